@@ -1,0 +1,30 @@
+package extauthz
+
+// Ref names a user, project or domain. The zero value names none.
+type Ref struct {
+	ID   string `json:"id"`
+	Name string `json:"name"`
+}
+
+// Identity is an authenticated caller in one scope: a project, a domain, the
+// system, or none. Do not change one that a Decision refers to.
+type Identity struct {
+	User       Ref
+	UserDomain Ref
+
+	Project       Ref
+	ProjectDomain Ref
+	Domain        Ref
+	System        bool
+
+	// Roles are the names of the roles held in the scope.
+	Roles []string
+	// AdminProject is the value of X-Is-Admin-Project.
+	AdminProject bool
+	// Catalog is the value of X-Service-Catalog, or "" for none.
+	Catalog string
+	// Method says how the caller authenticated, such as "certificate".
+	Method string
+	// Service is the service that sent the request on the user's behalf, if any.
+	Service *Identity
+}

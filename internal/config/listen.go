@@ -1,0 +1,74 @@
+package config
+
+import (
+	"cmp"
+	"errors"
+	"net"
+	"path/filepath"
+	"strconv"
+	"strings"
+
+	"github.com/keyway/keyway/internal/textfile"
+)
+
+// Listen holds the server's addresses.
+type Listen struct {
+	Position textfile.Position `json:"-"`
+	// Where Envoy's gRPC checks are served: `HOST:PORT` or `unix://PATH`. Default: `127.0.0.1:9191`.
+	GRPC Address `json:"grpc"`
+	// Where Envoy's HTTP-mode checks are served. Off unless set.
+	HTTP Address `json:"http"`
+	// Where `/healthz`, `/readyz`, `/metrics` and `/status` are served. Default: `127.0.0.1:9193`.
+	Admin Address `json:"admin"`
+	// Where the token endpoint and the Identity API are served. Off unless set.
+	API Address `json:"api"`
+	// TLS for the `grpc` and `http` listeners. With `client_ca_file`, the proxy must present a certificate.
+	TLS *ServerTLS `json:"tls"`
+}
+
+// Address is HOST:PORT or unix://PATH.
+type Address string
+
+const unixScheme = "unix://"
+
+// Split returns the arguments for net.Listen or net.Dial.
+func (a Address) Split() (network, address string) {
+	if path, ok := strings.CutPrefix(string(a), unixScheme); ok {
+		return "unix", path
+	}
+	return "tcp", string(a)
+}
+
+func (l *Listen) complete(folder string) error {
+	l.GRPC = cmp.Or(l.GRPC, "127.0.0.1:9191")
+	l.Admin = cmp.Or(l.Admin, "127.0.0.1:9193")
+	var errs []error
+	used := map[Address]string{}
+	for _, listener := range []struct {
+		key     string
+		address *Address
+	}{{"grpc", &l.GRPC}, {"http", &l.HTTP}, {"admin", &l.Admin}, {"api", &l.API}} {
+		network, address := listener.address.Split()
+		switch {
+		case *listener.address == "":
+			continue
+		case network == "unix" && address != "":
+			if !filepath.IsAbs(address) {
+				*listener.address = Address(unixScheme + filepath.Join(folder, address))
+			}
+		case !isHostPort(address):
+			errs = append(errs, l.Position.Errorf("listen.%s is %q; write HOST:PORT, such as 127.0.0.1:9191, or unix://PATH", listener.key, *listener.address))
+		}
+		if other, taken := used[*listener.address]; taken && !strings.HasSuffix(address, ":0") {
+			errs = append(errs, l.Position.Errorf("listen.%s and listen.%s are both %s; give each its own port", other, listener.key, *listener.address))
+		}
+		used[*listener.address] = listener.key
+	}
+	return errors.Join(errs...)
+}
+
+func isHostPort(address string) bool {
+	_, port, splitErr := net.SplitHostPort(address)
+	_, portErr := strconv.ParseUint(port, 10, 16)
+	return splitErr == nil && portErr == nil
+}

@@ -1,0 +1,6 @@
+package config
+
+// Policy is a service's policy.
+type Policy struct{}
+
+func (*Policy) complete() error { return nil }

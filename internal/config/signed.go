@@ -1,0 +1,6 @@
+package config
+
+// Signed is offline verification.
+type Signed struct{}
+
+func (*Signed) complete() error { return nil }
