@@ -3,6 +3,7 @@ package extauthz
 import (
 	authv3 "github.com/envoyproxy/go-control-plane/envoy/service/auth/v3"
 	"google.golang.org/protobuf/proto"
+	"google.golang.org/protobuf/types/known/structpb"
 )
 
 // Header is one HTTP header.
@@ -49,6 +50,15 @@ func (r *Request) Header(name string) string {
 		}
 	}
 	return value
+}
+
+// Metadata returns the dynamic metadata that an earlier filter left in a
+// namespace, or nil. Envoy sends only its metadata_context_namespaces.
+func (r *Request) Metadata(namespace string) *structpb.Struct {
+	if !r.hasMetadata {
+		return nil
+	}
+	return r.Proto().GetAttributes().GetMetadataContext().GetFilterMetadata()[namespace]
 }
 
 // Proto returns the whole check, decoding it on first use. For a request that

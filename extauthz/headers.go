@@ -1,0 +1,152 @@
+package extauthz
+
+import (
+	"fmt"
+	"slices"
+	"strings"
+	"unicode"
+	"unicode/utf8"
+
+	"google.golang.org/grpc/mem"
+)
+
+// IdentityHeaders is an Identity, checked and encoded once so that any number
+// of decisions can share it.
+type IdentityHeaders struct {
+	set    []Header
+	remove []string
+
+	// Fragments of a CheckResponse; protobuf merges fragments that follow one another.
+	allowWire, metadataWire mem.Buffer
+}
+
+// NewIdentityHeaders prepares the headers that auth_token gives a service. It
+// refuses text that could break out of a header or be read as another role.
+func NewIdentityHeaders(identity *Identity) (*IdentityHeaders, error) {
+	for id := identity; id != nil; id = id.Service {
+		for _, role := range id.Roles {
+			if role == "" || strings.Contains(role, ",") || !isPlainText(role) {
+				return nil, fmt.Errorf("the role %q cannot be written in X-Roles", role)
+			}
+		}
+	}
+	var values [len(identityHeaderNames)]string
+	identity.fill(values[:sharedHeaders])
+	if identity.Service != nil {
+		identity.Service.fill(values[sharedHeaders:])
+	}
+	adminProject, systemScope := "False", ""
+	if identity.AdminProject {
+		adminProject = "True"
+	}
+	if identity.System {
+		systemScope = "all"
+	}
+	copy(values[2*sharedHeaders:], []string{
+		values[rolesHeader], adminProject, systemScope, identity.Catalog,
+		identity.User.Name, identity.Project.ID, identity.Project.Name, identity.Project.Name,
+	})
+
+	headers := &IdentityHeaders{set: make([]Header, 0, len(values)/2), remove: make([]string, 0, len(values)*2/3)}
+	for i, name := range identityHeaderNames {
+		// auth_token sends the roles even when there are none.
+		listsRoles := i == rolesHeader || i == 2*sharedHeaders || i == sharedHeaders+rolesHeader && identity.Service != nil
+		switch {
+		case values[i] == "" && !listsRoles:
+			headers.remove = append(headers.remove, name)
+		case isPlainText(values[i]):
+			headers.set = append(headers.set, Header{name, values[i]})
+		default:
+			return nil, fmt.Errorf("%q cannot be written in the header %s", values[i], name)
+		}
+	}
+	if !utf8.ValidString(identity.Method) {
+		return nil, fmt.Errorf("the method %q is not UTF-8", identity.Method)
+	}
+	headers.allowWire = mem.SliceBuffer(encodeAllow(headers.set, headers.remove))
+	headers.metadataWire = mem.SliceBuffer(encodeMetadata(
+		Header{"user_id", identity.User.ID}, Header{"user_name", identity.User.Name},
+		Header{"project_id", identity.Project.ID}, Header{"domain_id", identity.Domain.ID}, Header{"system_scope", systemScope},
+		Header{"roles", values[rolesHeader]}, Header{"method", identity.Method},
+	))
+	return headers, nil
+}
+
+const (
+	// sharedHeaders is how many headers a user and a service have alike.
+	sharedHeaders = 12
+	rolesHeader   = 1
+)
+
+// identityHeaderNames is in the order in which NewIdentityHeaders fills the values.
+var identityHeaderNames = [...]string{
+	"x-identity-status", "x-roles", "x-user-id", "x-user-name", "x-user-domain-id", "x-user-domain-name",
+	"x-project-id", "x-project-name", "x-project-domain-id", "x-project-domain-name", "x-domain-id", "x-domain-name",
+
+	"x-service-identity-status", "x-service-roles", "x-service-user-id", "x-service-user-name",
+	"x-service-user-domain-id", "x-service-user-domain-name", "x-service-project-id", "x-service-project-name",
+	"x-service-project-domain-id", "x-service-project-domain-name", "x-service-domain-id", "x-service-domain-name",
+
+	"x-role", "x-is-admin-project", "openstack-system-scope", "x-service-catalog",
+	"x-user", "x-tenant-id", "x-tenant-name", "x-tenant",
+}
+
+func (id *Identity) fill(values []string) {
+	copy(values, []string{
+		"Confirmed", strings.Join(id.Roles, ","), id.User.ID, id.User.Name, id.UserDomain.ID, id.UserDomain.Name,
+		id.Project.ID, id.Project.Name, id.ProjectDomain.ID, id.ProjectDomain.Name, id.Domain.ID, id.Domain.Name,
+	})
+}
+
+// What an allowed request without an identity gets.
+var (
+	nobody          = withoutIdentity(nil, identityHeaderNames[:])
+	unauthenticated = withoutIdentity([]Header{{identityHeaderNames[0], "Invalid"}}, identityHeaderNames[1:])
+)
+
+func withoutIdentity(set []Header, remove []string) *IdentityHeaders {
+	return &IdentityHeaders{set: set, remove: remove, allowWire: mem.SliceBuffer(encodeAllow(set, remove)), metadataWire: mem.SliceBuffer(nil)}
+}
+
+// isPlainText reports whether a service reads text back from a header exactly.
+// Space at an end would be trimmed, making " admin" into "admin".
+func isPlainText(text string) bool {
+	for i := range len(text) {
+		if text[i] < ' ' || text[i] > '~' {
+			return utf8.ValidString(text) && !strings.ContainsFunc(text, unicode.IsControl) && strings.TrimSpace(text) == text
+		}
+	}
+	return strings.TrimSpace(text) == text
+}
+
+// isIdentityHeader reports whether a backend could take name for an identity
+// header: WSGI and CGI fold case, and turn punctuation into one character.
+func isIdentityHeader(name string) bool {
+	return slices.Contains(identityHeaderNames[:], strings.Map(func(r rune) rune {
+		if r < utf8.RuneSelf && (unicode.IsPunct(r) || unicode.IsSymbol(r)) {
+			return '-'
+		}
+		return unicode.ToLower(r)
+	}, name))
+}
+
+// otherSpellings lists the request's identity headers that are not spelt as we spell them.
+func otherSpellings(request *Request) []string {
+	var found []string
+	for i := range request.Headers {
+		name := request.Headers[i].Name
+		if name != "" && (name[0] == 'x' || name[0] == 'o') && !hasUsualSpelling(name) && isIdentityHeader(name) {
+			found = append(found, name)
+		}
+	}
+	return found
+}
+
+func hasUsualSpelling(name string) bool {
+	for i := range len(name) {
+		if c := name[i]; (c < 'a' || c > 'z') && c != '-' {
+			return false
+		}
+	}
+	return true
+}

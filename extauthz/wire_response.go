@@ -1,0 +1,210 @@
+package extauthz
+
+import (
+	"cmp"
+	"net/http"
+	"slices"
+	"strings"
+
+	corev3 "github.com/envoyproxy/go-control-plane/envoy/config/core/v3"
+	authv3 "github.com/envoyproxy/go-control-plane/envoy/service/auth/v3"
+	typev3 "github.com/envoyproxy/go-control-plane/envoy/type/v3"
+	"google.golang.org/genproto/googleapis/rpc/status"
+	"google.golang.org/grpc/codes"
+	"google.golang.org/grpc/mem"
+	"google.golang.org/protobuf/encoding/protowire"
+	"google.golang.org/protobuf/proto"
+	"google.golang.org/protobuf/types/known/structpb"
+	"google.golang.org/protobuf/types/known/wrapperspb"
+
+	"github.com/keyway/keyway/internal/reason"
+)
+
+// A response is a row of encoded fragments, which protobuf merges. Those made
+// for every caller or every check are encoded by hand, with the numbers of
+// Envoy's external_auth.proto; the rare ones use the generated code.
+const (
+	responseStatus   = 1
+	responseOK       = 3
+	responseMetadata = 4
+
+	okHeaders = 2
+	okRemove  = 5
+
+	optionHeader = 1
+	valueString  = 3
+)
+
+// overwrite ends a HeaderValueOption with append=false and
+// OVERWRITE_IF_EXISTS_OR_ADD. Envoy versions differ in which they read.
+var overwrite = marshal(&corev3.HeaderValueOption{
+	Append:       wrapperspb.Bool(false), //nolint:staticcheck // The only one that released Envoys read.
+	AppendAction: corev3.HeaderValueOption_OVERWRITE_IF_EXISTS_OR_ADD,
+})
+
+// encodeResponse appends the fragments that answer a request to out.
+func encodeResponse(out mem.BufferSlice, d *Decision, request *Request) mem.BufferSlice {
+	if d.Edits != nil && d.Edits.Metadata != nil {
+		out = append(out, encodePolicyMetadata(d.Edits.Metadata))
+	}
+	identity := d.identity()
+	if d.Allowed {
+		out = append(out, identity.allowWire)
+		if spellings := otherSpellings(request); spellings != nil || d.Edits != nil {
+			out = append(out, encodeEdits(d.Edits, spellings))
+		}
+	} else if usual := usualDenials[d.Status]; usual != nil && d.Edits == nil && d.Message == "" && d.Challenge == "" {
+		out = append(out, usual)
+	} else {
+		out = append(out, encodeDenial(d))
+	}
+	verdict := knownReasons[d.Reason]
+	switch {
+	case d.Shadow:
+		verdict = mem.SliceBuffer(encodeMetadata(Header{"reason", d.Reason}, Header{"shadow", "true"}))
+	case verdict == nil:
+		verdict = mem.SliceBuffer(encodeMetadata(Header{"reason", d.Reason}))
+	}
+	return append(out, identity.metadataWire, verdict)
+}
+
+var usualDenials = func() map[int]mem.Buffer {
+	denials := map[int]mem.Buffer{}
+	for status := range messages {
+		denials[status] = encodeDenial(&Decision{Status: status})
+	}
+	return denials
+}()
+
+var knownReasons = func() map[string]mem.Buffer {
+	reasons := map[string]mem.Buffer{}
+	for _, code := range reason.All() {
+		reasons[code.Name] = mem.SliceBuffer(encodeMetadata(Header{"reason", code.Name}))
+	}
+	return reasons
+}()
+
+var grpcCodes = map[int]codes.Code{
+	http.StatusBadRequest:         codes.InvalidArgument,
+	http.StatusUnauthorized:       codes.Unauthenticated,
+	http.StatusServiceUnavailable: codes.Unavailable,
+}
+
+func encodeDenial(d *Decision) mem.Buffer {
+	// The code alone makes Envoy deny, so it is never left at zero.
+	code := cmp.Or(grpcCodes[d.status()], codes.PermissionDenied)
+	return mem.SliceBuffer(marshal(&authv3.CheckResponse{
+		Status: &status.Status{Code: int32(code)}, //nolint:gosec // Codes are small.
+		HttpResponse: &authv3.CheckResponse_DeniedResponse{DeniedResponse: &authv3.DeniedHttpResponse{
+			Status:  &typev3.HttpStatus{Code: typev3.StatusCode(d.status())}, //nolint:gosec // decide checked it.
+			Headers: headerOptions(d.Headers(), false),
+			Body:    d.body(),
+		}},
+	}))
+}
+
+func encodeEdits(edits *Edits, spellings []string) mem.Buffer {
+	ok := &authv3.OkHttpResponse{
+		Headers:         headerOptions(edits.headers(true), true),
+		HeadersToRemove: append(spellings, edits.removals()...),
+	}
+	if edits != nil {
+		ok.ResponseHeadersToAdd = headerOptions(edits.ResponseHeaders, false)
+		ok.QueryParametersToRemove = edits.RemoveQuery
+		for _, parameter := range edits.SetQuery {
+			ok.QueryParametersToSet = append(ok.QueryParametersToSet, &corev3.QueryParameter{Key: parameter.Name, Value: parameter.Value})
+		}
+	}
+	return mem.SliceBuffer(marshal(&authv3.CheckResponse{HttpResponse: &authv3.CheckResponse_OkResponse{OkResponse: ok}}))
+}
+
+// headerOptions converts headers. Upstream, the first value of a name replaces
+// the client's and later ones are appended; elsewhere Envoy keeps repeats.
+func headerOptions(headers []Header, upstream bool) []*corev3.HeaderValueOption {
+	options := make([]*corev3.HeaderValueOption, len(headers))
+	for i, header := range headers {
+		options[i] = &corev3.HeaderValueOption{Header: &corev3.HeaderValue{Key: header.Name, Value: header.Value}}
+		if !upstream {
+			continue
+		}
+		repeat := slices.ContainsFunc(headers[:i], func(earlier Header) bool { return strings.EqualFold(earlier.Name, header.Name) })
+		options[i].Append = wrapperspb.Bool(repeat) //nolint:staticcheck // As in overwrite.
+		if !repeat {
+			options[i].AppendAction = corev3.HeaderValueOption_OVERWRITE_IF_EXISTS_OR_ADD
+		}
+	}
+	return options
+}
+
+// ownMetadata are the keys of dynamic metadata that a policy cannot set.
+var ownMetadata = []string{"reason", "shadow", "user_id", "user_name", "project_id", "domain_id", "system_scope", "roles", "method"}
+
+func encodePolicyMetadata(metadata *structpb.Struct) mem.Buffer {
+	fields := map[string]*structpb.Value{}
+	for key, value := range metadata.GetFields() {
+		if !slices.Contains(ownMetadata, key) {
+			fields[key] = value
+		}
+	}
+	return mem.SliceBuffer(marshal(&authv3.CheckResponse{DynamicMetadata: &structpb.Struct{Fields: fields}}))
+}
+
+// marshal can fail only on invalid UTF-8, which decide and NewIdentityHeaders
+// refuse. Should it all the same, the result denies: no bytes would allow.
+func marshal(message proto.Message) []byte {
+	encoded, err := proto.Marshal(message)
+	if err != nil {
+		return []byte{responseStatus<<3 | byte(protowire.BytesType), 2, 1 << 3, byte(codes.Internal)}
+	}
+	return encoded
+}
+
+func encodeAllow(set []Header, remove []string) []byte {
+	size := 0
+	for _, header := range set {
+		size += fieldSize(optionSize(header))
+	}
+	for _, name := range remove {
+		size += fieldSize(len(name))
+	}
+	out := make([]byte, 0, fieldSize(0)+fieldSize(size))
+	out = appendHead(appendHead(out, responseStatus, 0), responseOK, size)
+	for _, header := range set {
+		out = appendHead(appendHead(out, okHeaders, optionSize(header)), optionHeader, pairSize(header))
+		out = append(appendText(appendText(out, entryKey, header.Name), entryValue, header.Value), overwrite...)
+	}
+	for _, name := range remove {
+		out = appendText(out, okRemove, name)
+	}
+	return out
+}
+
+// encodeMetadata encodes the fields that have a value as dynamic metadata.
+func encodeMetadata(fields ...Header) []byte {
+	fields = slices.DeleteFunc(fields, func(field Header) bool { return field.Value == "" })
+	entrySize := func(field Header) int { return fieldSize(len(field.Name)) + fieldSize(fieldSize(len(field.Value))) }
+	size := 0
+	for _, field := range fields {
+		size += fieldSize(entrySize(field))
+	}
+	out := appendHead(make([]byte, 0, fieldSize(size)), responseMetadata, size)
+	for _, field := range fields {
+		out = appendText(appendHead(out, 1, entrySize(field)), entryKey, field.Name)
+		out = appendText(appendHead(out, entryValue, fieldSize(len(field.Value))), valueString, field.Value)
+	}
+	return out
+}
+
+func pairSize(header Header) int   { return fieldSize(len(header.Name)) + fieldSize(len(header.Value)) }
+func optionSize(header Header) int { return fieldSize(pairSize(header)) + len(overwrite) }
+
+// fieldSize is the encoded size of a length-delimited field numbered below 16.
+func fieldSize(content int) int { return 1 + protowire.SizeBytes(content) }
+
+func appendHead(out []byte, number protowire.Number, size int) []byte {
+	return protowire.AppendVarint(protowire.AppendTag(out, number, protowire.BytesType), uint64(size)) //nolint:gosec // A size is never negative.
+}
+
+func appendText(out []byte, number protowire.Number, text string) []byte {
+	return append(appendHead(out, number, len(text)), text...)
+}
