@@ -144,7 +144,7 @@ func otherSpellings(request *Request) []string {
 
 func hasUsualSpelling(name string) bool {
 	for i := range len(name) {
-		if c := name[i]; (c < 'a' || c > 'z') && c != '-' {
+		if c := name[i]; (c < 'a' || c > 'z') && (c < '0' || c > '9') && c != '-' {
 			return false
 		}
 	}

@@ -15,14 +15,12 @@ type Code struct {
 	Status int
 	// Cause and Fix are the manual's entry for the code.
 	Cause, Fix string
-	// Index numbers the codes from 0, for tables keyed by code.
-	Index int
 }
 
 var codes []*Code
 
 func define(name string, status int, cause, fix string) *Code {
-	code := &Code{Name: name, Status: status, Cause: cause, Fix: fix, Index: len(codes)}
+	code := &Code{Name: name, Status: status, Cause: cause, Fix: fix}
 	codes = append(codes, code)
 	return code
 }

@@ -1,0 +1,54 @@
+package decision
+
+import (
+	"net/http"
+
+	"github.com/keyway/keyway/extauthz"
+	"github.com/keyway/keyway/internal/reason"
+)
+
+// Outcome is a decision with what an operator needs to understand it. Fields of
+// stages that the request did not reach are empty.
+type Outcome struct {
+	extauthz.Decision
+	// Code is the reason. In shadow mode it is that of the denial not enforced.
+	Code *reason.Code
+	// Detail says why a request was denied, and what to change.
+	Detail string
+
+	Service, Route string
+	// Rule is the rule or Rego decision that denied, or the last that allowed.
+	Rule string
+	// Certificate is the subject of the caller's certificate, or its SPIFFE ID.
+	Certificate string
+	Caller      *extauthz.Identity
+	Revision    uint64
+	PolicyHash  string
+}
+
+// Refusal is the outcome of a request that is denied before any stage sees it.
+func Refusal(denial *reason.Denial) Outcome {
+	var outcome Outcome
+	outcome.deny(denial)
+	return outcome
+}
+
+func (o *Outcome) deny(denial *reason.Denial) {
+	o.Code, o.Detail = denial.Code, denial.Detail
+	o.Allowed, o.Reason, o.Status, o.Challenge = false, denial.Code.Name, denial.Code.Status, denial.Challenge
+	if o.Status == http.StatusBadRequest {
+		// The cause of a 400 is in the request, so it tells the caller nothing of the directory.
+		o.Message = denial.Code.Cause
+	}
+}
+
+// Verdict is "allow", "deny", or "shadow" for a denial that was not enforced.
+func (o *Outcome) Verdict() string {
+	switch {
+	case o.Shadow:
+		return "shadow"
+	case o.Allowed:
+		return "allow"
+	}
+	return "deny"
+}
