@@ -138,7 +138,7 @@ var _ = Describe("YAML and JSON", func() {
 
 var _ = Describe("PEM", func() {
 	ca := devca.Must(devca.NewCA(devca.Named("CA", "acme")))
-	certificate, key := string(ca.CertPEM()), string(ca.KeyPEM())
+	certificate, key := string(ca.CertPEM()), string(devca.Must(ca.KeyPEM()))
 
 	DescribeTable("finds the certificate",
 		func(content string) {
