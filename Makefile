@@ -1,0 +1,58 @@
+# Each target installs what it needs into $KEYWAY_TOOLS, without root.
+export KEYWAY_TOOLS ?= .tools
+VERSION ?= $(or $(shell git describe --tags --always --dirty 2>/dev/null),devel)
+LDFLAGS = -X github.com/keyway/keyway/internal/cli.version=$(VERSION)
+SLOW_TAGS = openstack,long,deploy
+# Extra flags for the integration suite, such as ARGS='-ginkgo.focus=gateway -v'.
+ARGS ?=
+INTEGRATION = go test -count=1 -timeout=30m ./integration
+
+.PHONY: build demo test test-unit test-integration test-openstack test-long test-deploy fuzz lint bench dist clean
+
+build:
+	go build -ldflags '$(LDFLAGS)' -o bin/keyway ./cmd/keyway
+
+demo: build
+	@tools/install envoy
+	@go build -o bin/demo ./demo
+	@KEYWAY_BIN=bin/keyway bin/demo
+
+test: test-unit test-integration
+
+test-unit:
+	@tools/install valkey
+	go test -race $$(go list ./... | grep -v '/integration$$')
+
+test-integration: build
+	@tools/install envoy valkey
+	$(INTEGRATION) $(ARGS)
+
+test-openstack: build
+	@tools/install envoy valkey python node
+	$(INTEGRATION) -tags openstack -ginkgo.label-filter=openstack -ginkgo.fail-on-empty $(ARGS)
+
+test-long: build
+	@tools/install envoy valkey node
+	$(INTEGRATION) -tags long -ginkgo.label-filter=long -ginkgo.fail-on-empty $(ARGS)
+
+test-deploy: build
+	@tools/install envoy valkey helm kubecheck
+	$(INTEGRATION) -tags deploy -ginkgo.label-filter=deploy -ginkgo.fail-on-empty $(ARGS)
+
+fuzz:
+	tools/fuzz
+
+lint:
+	@tools/install golangci-lint
+	go vet -tags $(SLOW_TAGS) ./...
+	$(KEYWAY_TOOLS)/golangci-lint run
+
+bench: build
+	@tools/install envoy valkey
+	go run ./bench $(ARGS)
+
+dist:
+	VERSION='$(VERSION)' LDFLAGS='$(LDFLAGS)' tools/dist
+
+clean:
+	rm -rf bin dist
