@@ -1,6 +1,105 @@
 package config
 
-// Keystone is the source of a sync.
-type Keystone struct{}
+import (
+	"errors"
+	"net/url"
+	"time"
 
-func (*Keystone) complete() error { return nil }
+	"github.com/keyway/keyway/internal/textfile"
+)
+
+// KeystoneLogin says where a Keystone is and how keyway logs in to it: by password, by application credential,
+// or by client certificate alone. With neither `url` nor `cloud`, the `OS_*` environment variables say it.
+type KeystoneLogin struct {
+	Position textfile.Position `json:"-"`
+	// Keystone's address, with or without `/v3`.
+	URL string `json:"url"`
+	// An entry of `clouds.yaml` that holds the address and the credentials, in place of the keys below.
+	Cloud string `json:"cloud"`
+	// The `clouds.yaml` to read. Default: `$OS_CLIENT_CONFIG_FILE`, else the one in the working folder, `~/.config/openstack` or `/etc/openstack`.
+	CloudsFile Path `json:"clouds_file"`
+	// The user's id.
+	UserID string `json:"user_id"`
+	// The user's name.
+	Username string `json:"username"`
+	// The id of the domain that holds `username`. Default: `default`.
+	UserDomainID string `json:"user_domain_id"`
+	// The name of the domain that holds `username`.
+	UserDomainName string `json:"user_domain_name"`
+	// The user's password.
+	Password Secret `json:"password"`
+	// The id of an application credential.
+	ApplicationCredentialID string `json:"application_credential_id"`
+	// The name of an application credential of the user.
+	ApplicationCredentialName string `json:"application_credential_name"`
+	// The application credential's secret.
+	ApplicationCredentialSecret Secret `json:"application_credential_secret"`
+	// The id of the project to log in to.
+	ProjectID string `json:"project_id"`
+	// The name of the project to log in to.
+	ProjectName string `json:"project_name"`
+	// The id of the domain that holds `project_name`. Default: `default`.
+	ProjectDomainID string `json:"project_domain_id"`
+	// The name of the domain that holds `project_name`.
+	ProjectDomainName string `json:"project_domain_name"`
+	// `all`, to log in to the system scope.
+	SystemScope string `json:"system_scope"`
+	// Keystone's CA, and a client certificate. With no password or secret, the certificate is the login.
+	TLS ClientTLS `json:"tls"`
+}
+
+func (k *KeystoneLogin) complete() error {
+	credentials := *k
+	credentials.Position, credentials.Cloud, credentials.CloudsFile, credentials.TLS = textfile.Position{}, "", "", ClientTLS{}
+	address, err := url.Parse(k.URL)
+	switch {
+	case k.Cloud != "" && credentials != KeystoneLogin{}:
+		return k.Position.Errorf("cloud takes the address and credentials from clouds.yaml; remove either it or them")
+	case k.URL == "" && credentials != KeystoneLogin{}:
+		return k.Position.Errorf("the credentials need Keystone's url beside them")
+	case k.URL != "" && (err != nil || address.Host == "" || address.User != nil || address.Scheme != "https" && address.Scheme != "http"):
+		return k.Position.Errorf("url must be an address such as https://keystone.example.com:5000/v3, with no user or password in it")
+	}
+	return nil
+}
+
+// Keystone is the Keystone that `keyway keystone sync` copies from. It needs a system reader, or an admin.
+type Keystone struct {
+	KeystoneLogin
+	// The longest wait for one answer. Default: `2m`.
+	Timeout Duration `json:"timeout"`
+	// The pause between the runs of `--watch`. Default: `1m`.
+	Interval Duration `json:"interval"`
+	// The address on which `--watch` serves `/metrics`. Default: none.
+	MetricsListen string `json:"metrics_listen"`
+	// A run stops if it would delete more than this share of one kind of record, and more than ten of them. Default: `20`.
+	MaxDeletePercent int `json:"max_delete_percent"`
+	// The domains, by name or id, whose users and groups are not listed but fetched by id, as suits a large LDAP tree.
+	UnlistedDomains []string `json:"unlisted_domains"`
+	// Copy no identity providers, protocols or mappings, so that they can be kept in keyway instead.
+	SkipFederation bool `json:"skip_federation"`
+}
+
+// DefaultKeystone returns the settings of a configuration with no keystone section.
+func DefaultKeystone() *Keystone {
+	k := &Keystone{}
+	k.setDefaults()
+	return k
+}
+
+func (k *Keystone) setDefaults() {
+	k.Timeout.setDefault(2 * time.Minute)
+	k.Interval.setDefault(time.Minute)
+	if k.MaxDeletePercent == 0 {
+		k.MaxDeletePercent = 20
+	}
+}
+
+func (k *Keystone) complete() error {
+	k.setDefaults()
+	err := k.KeystoneLogin.complete()
+	if k.MaxDeletePercent < 0 || k.MaxDeletePercent > 100 {
+		return errors.Join(err, k.Position.Errorf("max_delete_percent must be from 1 to 100"))
+	}
+	return err
+}
