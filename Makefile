@@ -2,12 +2,15 @@
 export KEYWAY_TOOLS ?= .tools
 VERSION ?= $(or $(shell git describe --tags --always --dirty 2>/dev/null),devel)
 LDFLAGS = -X github.com/keyway/keyway/internal/cli.version=$(VERSION)
+PLATFORMS = linux/amd64 linux/arm64 darwin/amd64 darwin/arm64
+DIST = dist
+STATIC = bin/static/keyway
 SLOW_TAGS = openstack,long,deploy
 # Extra flags for the integration suite, such as ARGS='-ginkgo.focus=gateway -v'.
 ARGS ?=
 INTEGRATION = go test -count=1 -timeout=30m ./integration
 
-.PHONY: build demo test test-unit test-integration test-openstack test-long test-deploy fuzz lint bench dist clean
+.PHONY: build demo test test-unit test-integration test-openstack test-long test-deploy fuzz lint bench static dist clean
 
 build:
 	go build -ldflags '$(LDFLAGS)' -o bin/keyway ./cmd/keyway
@@ -28,7 +31,7 @@ test-integration: build
 	$(INTEGRATION) $(ARGS)
 
 test-openstack: build
-	@tools/install envoy valkey python node
+	@tools/install envoy valkey python node apache
 	$(INTEGRATION) -tags openstack -ginkgo.label-filter=openstack -ginkgo.fail-on-empty $(ARGS)
 
 test-long: build
@@ -51,8 +54,11 @@ bench: build
 	@tools/install envoy valkey
 	go run ./bench $(ARGS)
 
+static:
+	CGO_ENABLED=0 go build -trimpath -ldflags '-s -w $(LDFLAGS)' -o '$(STATIC)' ./cmd/keyway
+
 dist:
-	VERSION='$(VERSION)' LDFLAGS='$(LDFLAGS)' tools/dist
+	tools/dist '$(DIST)' '$(VERSION)' $(PLATFORMS)
 
 clean:
 	rm -rf bin dist
