@@ -1,0 +1,155 @@
+package directory
+
+import (
+	"sync/atomic"
+)
+
+// Action is what a change does to a record.
+type Action int
+
+// The actions.
+const (
+	Create Action = iota
+	Update
+	Delete
+)
+
+func (a Action) String() string { return [...]string{"create", "update", "delete"}[a] }
+
+// Change is one step of a write. That of a deletion holds the record as it was.
+type Change struct {
+	Action Action
+	Entry
+}
+
+func (c Change) String() string { return c.Action.String() + " " + c.Record.String() }
+
+// Changes is one atomic write, as [Snapshot.Plan] makes it.
+type Changes []Change
+
+// Count returns how many of the changes have that action.
+func (c Changes) Count(action Action) int {
+	count := 0
+	for _, change := range c {
+		if change.Action == action {
+			count++
+		}
+	}
+	return count
+}
+
+// Empty returns the directory of a store that was never written.
+func Empty() *Snapshot {
+	symbols := newSymbols()
+	return &Snapshot{
+		serial: serials.Add(1), symbols: symbols,
+		domains: newTable[Domain](symbols), projects: newTable[Project](symbols),
+		users: newTable[User](symbols), groups: newTable[Group](symbols), roles: newTable[Role](symbols),
+		mappings: newTable[Mapping](symbols), providers: newTable[Provider](symbols),
+		members: newSet(memberLess), grants: newSet(grantLess),
+		byExpiry: newSet(func(a, b Revocation) bool {
+			return a.ExpiresAt.Before(b.ExpiresAt) || a.ExpiresAt.Equal(b.ExpiresAt) && a.TokenID < b.TokenID
+		}),
+	}
+}
+
+var serials atomic.Uint64
+
+// With returns the directory that an edit would leave, at the same version.
+func (s *Snapshot) With(edit Edit) (*Snapshot, error) {
+	changes, err := s.Plan(edit)
+	if err != nil {
+		return nil, err
+	}
+	return s.after(changes), nil
+}
+
+func (s *Snapshot) after(changes Changes) *Snapshot {
+	builder := s.Builder()
+	for _, change := range changes {
+		builder.Apply(change)
+	}
+	return builder.Snapshot(s.version)
+}
+
+// Builder derives one snapshot from another, at the cost of what changes. It
+// checks nothing: its changes come from Plan, or from a store.
+type Builder struct{ next *Snapshot }
+
+// Builder starts from s, which stays as it is.
+func (s *Snapshot) Builder() *Builder {
+	return &Builder{&Snapshot{
+		symbols: s.symbols,
+		domains: s.domains.fork(), projects: s.projects.fork(),
+		users: s.users.fork(), groups: s.groups.fork(), roles: s.roles.fork(),
+		mappings: s.mappings.fork(), providers: s.providers.fork(),
+		members: s.members.fork(), grants: s.grants.fork(),
+		revocations: forkMap(s.revocations), byExpiry: s.byExpiry.fork(),
+	}}
+}
+
+// Apply makes a change. Making it again does no harm.
+func (b *Builder) Apply(change Change) {
+	if change.Action == Delete {
+		b.next.remove(change.Record)
+	} else {
+		b.next.put(change.Entry)
+	}
+}
+
+// Snapshot ends the builder's use and returns what it built.
+func (b *Builder) Snapshot(version Version) *Snapshot {
+	built := b.next
+	b.next = nil
+	// A record needs at most four symbols. The rest are those of deleted
+	// records, which only starting afresh can drop.
+	const symbolsPerRecord, spareSymbols = 4, 10_000
+	if len(built.symbols.all()) > symbolsPerRecord*built.Len()+spareSymbols {
+		fresh := Empty()
+		for entry := range built.Entries() {
+			fresh.put(entry)
+		}
+		built = fresh
+	}
+	built.version, built.serial = version, serials.Add(1)
+	return built
+}
+
+func (s *Snapshot) put(entry Entry) {
+	switch record := entry.Record.(type) {
+	case Assignment:
+		added := record.grant(s.symbols.intern)
+		added.owner = s.symbols.intern(string(entry.Owner))
+		s.grants.Set(added)
+	case Membership:
+		added := record.member(s.symbols.intern)
+		added.owner = s.symbols.intern(string(entry.Owner))
+		s.members.Set(added)
+	case Revocation:
+		s.remove(record)
+		s.revocations.Set(record.TokenID, record.ExpiresAt)
+		s.byExpiry.Set(record)
+	case Mapping:
+		record.compiled, _ = record.compile() // See Snapshot.Mapping for rules that do not compile.
+		s.mappings.put(record, entry.Owner)
+	default:
+		table, _ := s.tableOf(record)
+		table.put(record, entry.Owner)
+	}
+}
+
+func (s *Snapshot) remove(like Record) {
+	switch like := like.(type) {
+	case Assignment:
+		s.grants.Delete(like.grant(s.symbols.find))
+	case Membership:
+		s.members.Delete(like.member(s.symbols.find))
+	case Revocation:
+		if expiry, removed := s.revocations.Delete(like.TokenID); removed {
+			s.byExpiry.Delete(Revocation{like.TokenID, expiry})
+		}
+	default:
+		table, id := s.tableOf(like)
+		table.remove(id)
+	}
+}

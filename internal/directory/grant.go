@@ -1,0 +1,78 @@
+package directory
+
+// grant is an Assignment in symbols. Grants are ordered so that those of one
+// actor on one target are neighbours.
+type grant struct {
+	actor, target, role, owner symbol
+	form                       form
+}
+
+// form says what kinds of thing a grant's actor and target are.
+type form uint8
+
+const (
+	toGroup form = 1 << iota
+	onDomain
+	onSystem
+	inherited
+)
+
+func grantLess(a, b grant) bool {
+	switch {
+	case a.form != b.form:
+		return a.form < b.form
+	case a.actor != b.actor:
+		return a.actor < b.actor
+	case a.target != b.target:
+		return a.target < b.target
+	}
+	return a.role < b.role
+}
+
+func (a Assignment) grant(symbolOf func(string) symbol) grant {
+	g := grant{role: symbolOf(a.RoleID), actor: symbolOf(a.UserID + a.GroupID), target: symbolOf(a.ProjectID + a.DomainID)}
+	if a.GroupID != "" {
+		g.form |= toGroup
+	}
+	if a.DomainID != "" {
+		g.form |= onDomain
+	}
+	if a.System {
+		g.form |= onSystem
+	}
+	if a.Inherited {
+		g.form |= inherited
+	}
+	return g
+}
+
+func (g grant) assignment(texts []string) Assignment {
+	a := Assignment{RoleID: texts[g.role], Inherited: g.form&inherited != 0}
+	if g.form&toGroup != 0 {
+		a.GroupID = texts[g.actor]
+	} else {
+		a.UserID = texts[g.actor]
+	}
+	switch {
+	case g.form&onSystem != 0:
+		a.System = true
+	case g.form&onDomain != 0:
+		a.DomainID = texts[g.target]
+	default:
+		a.ProjectID = texts[g.target]
+	}
+	return a
+}
+
+// member is a Membership in symbols, ordered by user.
+type member struct{ user, group, owner symbol }
+
+func memberLess(a, b member) bool { return a.user < b.user || a.user == b.user && a.group < b.group }
+
+func (m Membership) member(symbolOf func(string) symbol) member {
+	return member{user: symbolOf(m.UserID), group: symbolOf(m.GroupID)}
+}
+
+func (m member) membership(texts []string) Membership {
+	return Membership{GroupID: texts[m.group], UserID: texts[m.user]}
+}

@@ -1,0 +1,48 @@
+package directory
+
+import (
+	"fmt"
+	"regexp"
+	"strings"
+)
+
+// Owner is who writes a record. Nobody else may change or remove it.
+type Owner string
+
+// The usual owners. Any other name is another operator's, and one that starts
+// with "keystone:" another sync's.
+const (
+	// Files owns what store.files declare.
+	Files Owner = "store.files"
+	// Keystone owns what `keyway keystone sync` copies.
+	Keystone Owner = "keystone"
+	// Operator owns what the commands and the API write.
+	Operator Owner = "operator"
+)
+
+var ownerName = regexp.MustCompile(`^[\pL\pN][\pL\pN._:@/-]{0,127}$`)
+
+// Check reports a name that cannot be an owner's.
+func (o Owner) Check() error {
+	if !ownerName.MatchString(string(o)) {
+		return fmt.Errorf("%q cannot name an owner; use up to 128 letters, digits and . _ : @ / -", string(o))
+	}
+	return nil
+}
+
+// OwnerError refuses a change to another owner's record.
+type OwnerError struct {
+	Record Record
+	Owner  Owner
+}
+
+func (e *OwnerError) Error() string {
+	fix := "only that owner can change it (--owner " + string(e.Owner) + ")"
+	switch {
+	case e.Owner == Files:
+		fix = "change it in those files, since a change here would not last"
+	case e.Owner == Keystone, strings.HasPrefix(string(e.Owner), string(Keystone)+":"):
+		fix = "change it in Keystone, since the next sync would undo a change here"
+	}
+	return fmt.Sprintf("%s is owned by %s; %s", e.Record, e.Owner, fix)
+}

@@ -1,0 +1,372 @@
+package directory
+
+import (
+	"bytes"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"slices"
+
+	"github.com/keyway/keyway/internal/suggest"
+	"github.com/keyway/keyway/internal/textfile"
+)
+
+// Edit is what one owner wants of the directory.
+type Edit struct {
+	Owner Owner
+	// Prune deletes the owner's records that the edit does not put. Revocations stay.
+	Prune bool
+	// Restore makes the directory exactly what the edit puts, whoever owns what
+	// is there. Revocations stay.
+	Restore bool
+	// AllowDangling accepts records that name others which do not exist. They
+	// grant nothing until those do.
+	AllowDangling bool
+
+	puts    []wanted
+	deletes []Record
+}
+
+// wanted is a record to put. Its owner, if it has one, is the one to create it under.
+type wanted struct {
+	Entry
+	at textfile.Position
+	// idFromName is set where a file gave no id.
+	idFromName bool
+	// listsMembers is set on a group whose owner's memberships are all in the edit.
+	listsMembers bool
+}
+
+// Put adds records to create or replace. One that another owner already holds
+// in the same form is left to that owner.
+func (e *Edit) Put(records ...Record) {
+	for _, record := range records {
+		e.puts = append(e.puts, wanted{Entry: Entry{Record: record}})
+	}
+}
+
+// Delete adds records to remove, if they exist.
+func (e *Edit) Delete(records ...Record) { e.deletes = append(e.deletes, records...) }
+
+// Len counts the records that the edit puts.
+func (e *Edit) Len() int { return len(e.puts) }
+
+// maxProblems keeps an edit that is wrong throughout from burying its first mistake.
+const maxProblems = 20
+
+// ErrInvalid marks every error of Plan: the edit is at fault, not the store.
+var ErrInvalid = errors.New("invalid edit")
+
+// problems is the error of Plan.
+type problems struct {
+	first []error
+	more  int
+}
+
+func (p *problems) add(at textfile.Position, format string, args ...any) {
+	if p.full() {
+		p.more++
+		return
+	}
+	p.first = append(p.first, at.Errorf(format, args...))
+}
+
+func (p *problems) full() bool      { return len(p.first) == maxProblems }
+func (p *problems) Unwrap() []error { return append([]error{ErrInvalid}, p.first...) }
+
+func (p *problems) Error() string {
+	text := errors.Join(p.first...).Error()
+	if p.more > 0 {
+		text += fmt.Sprintf("\nand %d more", p.more)
+	}
+	return text
+}
+
+type planner struct {
+	Edit
+	before, after *Snapshot
+	// declared holds what the edit puts.
+	declared *Snapshot
+	changes  Changes
+	// changed says of each put whether it is among the changes.
+	changed []bool
+	problems
+}
+
+// Plan returns the differences between s and what an edit wants, or all that is
+// wrong with the edit. The error is an [ErrInvalid], and holds an [*OwnerError]
+// if the edit would change another owner's record.
+func (s *Snapshot) Plan(edit Edit) (Changes, error) {
+	p := &planner{Edit: edit, before: s, declared: Empty(), changed: make([]bool, len(edit.puts))}
+	if err := edit.Owner.Check(); err != nil {
+		return nil, errors.Join(err, ErrInvalid)
+	}
+	for i, put := range edit.puts {
+		p.changed[i] = p.declare(put) && p.planPut(put)
+	}
+	p.planDeletes()
+	if len(p.first) == 0 && len(p.changes) > 0 {
+		p.after = s.after(p.changes)
+		p.checkOutcome()
+	}
+	if len(p.first) > 0 {
+		return nil, &p.problems
+	}
+	return p.changes, nil
+}
+
+// declare reports whether a record is sound, and the first of its id in the edit.
+func (p *planner) declare(put wanted) bool {
+	if err := put.Record.Check(); err != nil {
+		p.add(put.at, "%s: %w", subjectOf(put.Record), err)
+		return false
+	}
+	earlier, repeated := p.declared.Get(put.Record)
+	switch {
+	case !repeated:
+		p.declared.put(Entry{Record: put.Record})
+	case same(earlier.Record, put.Record):
+	case put.idFromName:
+		p.add(put.at, "%s is declared twice, since an id defaults to the name; give this one an id of its own", put.Record)
+	default:
+		p.add(put.at, "%s is declared twice, differently; keep one", put.Record)
+	}
+	return !repeated
+}
+
+// subjectOf names a record that may lack the fields which identify it.
+func subjectOf(record Record) string {
+	if named, ok := record.(identified); ok && named.identity().id != "" && len(named.identity().id) <= maxText {
+		return record.String()
+	}
+	return record.Kind()
+}
+
+// planPut reports whether the record is a change.
+func (p *planner) planPut(put wanted) bool {
+	if put.Owner == "" {
+		put.Owner = p.Owner
+	}
+	old, exists := p.before.Get(put.Record)
+	if revocation, ok := put.Record.(Revocation); ok {
+		// Anyone may revoke, and nobody may shorten a revocation.
+		if kept, _ := old.Record.(Revocation); exists && !revocation.ExpiresAt.After(kept.ExpiresAt) {
+			return false
+		}
+		put.Owner, old.Owner = Operator, p.Owner
+	}
+	switch {
+	case !exists:
+		p.changes = append(p.changes, Change{Create, put.Entry})
+	case same(old.Record, put.Record) && (old.Owner == put.Owner || !p.mayChange(old)):
+		return false
+	case !p.mayChange(old):
+		p.add(put.at, "%w", &OwnerError{put.Record, old.Owner})
+	case put.idFromName && namespaceOf(old.Record) != namespaceOf(put.Record):
+		p.add(put.at, "%s exists in domain %q, and an id defaults to the name; give this one an id: a new one to add it, or that one to move it",
+			put.Record, namespaceOf(old.Record))
+	default:
+		p.changes = append(p.changes, Change{Update, put.Entry})
+	}
+	return true
+}
+
+func (p *planner) mayChange(old Entry) bool { return p.Restore || old.Owner == p.Owner }
+
+func namespaceOf(record Record) string {
+	if named, ok := record.(identified); ok {
+		return named.identity().namespace
+	}
+	return ""
+}
+
+// same compares two records with the same id.
+func same(a, b Record) bool {
+	switch a.(type) {
+	case Role, Mapping, Provider, Revocation:
+		return bytes.Equal(canonical(a), canonical(b))
+	}
+	return a == b
+}
+
+// canonical is a record as JSON, without the orders that mean nothing.
+func canonical(record Record) []byte {
+	if role, ok := record.(Role); ok {
+		role.Implies = slices.Compact(slices.Sorted(slices.Values(role.Implies)))
+		record = role
+	}
+	var value any
+	text, _ := json.Marshal(record) //nolint:errchkjson // Check has passed, so it marshals.
+	_ = json.Unmarshal(text, &value)
+	text, _ = json.Marshal(value) //nolint:errchkjson // It came from JSON.
+	return text
+}
+
+func (p *planner) planDeletes() {
+	for _, like := range p.deletes {
+		switch old, exists := p.before.Get(like); {
+		case !exists:
+		case !p.mayChange(old):
+			p.add(textfile.Position{}, "%w", &OwnerError{like, old.Owner})
+		default:
+			p.changes = append(p.changes, Change{Delete, old})
+		}
+	}
+	if p.Prune || p.Restore {
+		for old := range p.before.Entries() {
+			if _, revocation := old.Record.(Revocation); !revocation {
+				p.deleteUndeclared(old)
+			}
+		}
+		return
+	}
+	listed := map[string]bool{}
+	for _, put := range p.puts {
+		if group, ok := put.Record.(Group); ok && put.listsMembers {
+			listed[group.ID] = true
+		}
+	}
+	if len(listed) == 0 {
+		return
+	}
+	for membership := range p.before.Memberships() {
+		if listed[membership.GroupID] {
+			old, _ := p.before.Get(membership)
+			p.deleteUndeclared(old)
+		}
+	}
+}
+
+func (p *planner) deleteUndeclared(old Entry) {
+	if !p.mayChange(old) {
+		return
+	}
+	if _, declared := p.declared.Get(old.Record); !declared {
+		p.changes = append(p.changes, Change{Delete, old})
+	}
+}
+
+// checkOutcome checks how the records fit together. It blames an edit only for
+// what the edit does, so that what another owner removed never blocks it.
+func (p *planner) checkOutcome() {
+	deletes := p.changes.Count(Delete) > 0
+	for i, put := range p.puts {
+		if p.changed[i] {
+			if err := p.after.checkPlace(put.Record); err != nil {
+				p.add(put.at, "%s: %w", put.Record, err)
+			}
+		}
+		if p.AllowDangling || !p.changed[i] && !deletes {
+			continue
+		}
+		for _, reference := range put.Record.references() {
+			switch {
+			case p.after.has(reference):
+			case p.before.has(reference):
+				p.add(put.at, "%s needs %s, which would be deleted; remove both or neither", put.Record, reference)
+			case p.changed[i] && p.full():
+				p.more++
+			case p.changed[i]:
+				p.add(put.at, "%s: %w", put.Record, p.after.notFound(reference))
+			}
+		}
+	}
+}
+
+func (s *Snapshot) has(reference Record) bool {
+	table, id := s.tableOf(reference)
+	return table.has(id)
+}
+
+// notFound explains a reference to nothing.
+func (s *Snapshot) notFound(reference Record) error {
+	table, id := s.tableOf(reference)
+	var ids []string
+	for entry := range table.entries() {
+		candidate := entry.Record.(identified).identity() //nolint:forcetypeassert,errcheck // Tables hold nothing else.
+		if candidate.name == id {
+			return fmt.Errorf("%s does not exist; references are ids, and the id of the one with that name is %q", reference, candidate.id)
+		}
+		ids = append(ids, candidate.id)
+	}
+	return fmt.Errorf("%s does not exist%s", reference, suggest.Hint(id, ids))
+}
+
+// checkPlace applies Keystone's rules about a record among the others.
+func (s *Snapshot) checkPlace(record Record) error {
+	if named, ok := record.(identified); ok {
+		table, id := s.tableOf(record)
+		for _, other := range table.idsNamed(named.identity().namespace, named.identity().name) {
+			if other != id {
+				return fmt.Errorf("the name %q is taken by %s %q; rename one", named.identity().name, record.Kind(), other)
+			}
+		}
+	}
+	switch record := record.(type) {
+	case Project:
+		return s.checkAncestors(record)
+	case Role:
+		for _, id := range record.Implies {
+			if implied, _ := s.Role(id); implied.DomainID != "" && record.DomainID == "" {
+				return fmt.Errorf("a global role cannot imply %s, which is specific to domain %q", implied, implied.DomainID)
+			}
+		}
+	case Assignment:
+		role, _ := s.Role(record.RoleID)
+		if role.DomainID == "" {
+			return nil
+		}
+		project, known := s.Project(record.ProjectID)
+		if record.System || known && project.DomainID != role.DomainID {
+			return fmt.Errorf("the role is specific to domain %q, and cannot be granted outside it", role.DomainID)
+		}
+	}
+	return nil
+}
+
+func (s *Snapshot) checkAncestors(project Project) error {
+	above := project
+	for range maxDepth {
+		var exists bool
+		switch above, exists = s.Project(above.ParentID); {
+		case !exists:
+			return nil
+		case above.ID == project.ID:
+			return errors.New("it would be its own ancestor; change a parent_id")
+		case above.DomainID != project.DomainID:
+			return fmt.Errorf("its ancestor %q is in another domain, %q", above.ID, above.DomainID)
+		}
+	}
+	return fmt.Errorf("its parents loop, or are nested deeper than the limit of %d", maxDepth)
+}
+
+// dangling lists the records that name one which does not exist, with that one.
+func (s *Snapshot) dangling(yield func(entry Entry, missing Record) bool) {
+	for entry := range s.Entries() {
+		references := entry.Record.references()
+		if i := slices.IndexFunc(references, func(r Record) bool { return !s.has(r) }); i >= 0 && !yield(entry, references[i]) {
+			return
+		}
+	}
+}
+
+// Warnings describes the first few records that name one which does not exist.
+// They grant nothing, but would again if its id were reused.
+func (s *Snapshot) Warnings() []string {
+	const shown = 5
+	var warnings []string
+	count := 0
+	for entry, missing := range s.dangling {
+		if count++; count <= shown {
+			warnings = append(warnings, fmt.Sprintf("%s (owner %s) names %s, which does not exist; remove it, or it will apply to the next one with that id",
+				entry.Record, entry.Owner, missing))
+		}
+	}
+	if count > shown {
+		warnings = append(warnings, fmt.Sprintf("%d more records name one that does not exist", count-shown))
+	}
+	return warnings
+}
+
+// Plan is [Snapshot.Plan], in the form that a store takes.
+func (e *Edit) Plan(s *Snapshot) (Changes, error) { return s.Plan(*e) }
