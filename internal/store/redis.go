@@ -1,0 +1,250 @@
+package store
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"strconv"
+	"time"
+
+	"github.com/redis/go-redis/v9"
+
+	"github.com/keyway/keyway/internal/config"
+)
+
+// redisBackend keeps three keys, in one Cluster slot:
+//
+//	{PREFIX}:directory  a hash of the records, and of these fields:
+//	    #format, #head
+//	    #staged, #chunks, #chunk:N  the head, size and chunks of the last large write
+//	    #folded                     while that write is being folded, how many chunks are done
+//	    #fed, #mark, #touched       bookkeeping of write.lua
+//	{PREFIX}:feed       a stream with an entry REVISION-0 for each recent write
+//	{PREFIX}:lease      whose turn it is to write
+//
+// The whole truth is in the hash, so eviction takes all of it or none.
+//
+// A large write is staged chunk by chunk, committed in one short step, and then
+// folded into the records chunk by chunk. Until that ends, readers lay the chunks
+// over the records, and any writer carries on the folding of one that died.
+type redisBackend struct {
+	topology
+	directory, feed, lease string
+	replicaAcks            int
+	ackTimeout             time.Duration
+}
+
+const (
+	scanPage = 2000
+	feedPage = 128
+)
+
+func newRedis(settings config.Store) (*redisBackend, error) {
+	tag := "{" + settings.Prefix + "}:"
+	topology, err := newTopology(settings, tag)
+	if err != nil {
+		return nil, err
+	}
+	return &redisBackend{topology, tag + "directory", tag + "feed", tag + "lease", settings.ReplicaAcks, settings.AckTimeout.Duration}, nil
+}
+
+// connected runs use on one connection to the primary. A scan's cursor and WAIT
+// mean nothing on another, so it is never silently replaced.
+func (r *redisBackend) connected(ctx context.Context, use func(*redis.Conn) error) error {
+	client, err := r.primary(ctx)
+	if err == nil {
+		conn := client.Conn()
+		defer conn.Close() //nolint:errcheck // It only returns to the pool.
+		err = use(conn)
+	}
+	if err != nil {
+		r.doubt(ctx)
+	}
+	return r.explained(err)
+}
+
+// explained adds the fix to the errors that have a usual one.
+func (r *redisBackend) explained(err error) error {
+	_, moved := redis.IsMovedError(err)
+	_, single := r.topology.(*singleServer)
+	switch {
+	case err == nil:
+		return nil
+	case moved && single:
+		return fmt.Errorf("%w; it is a node of a Cluster, so set store.cluster: true", err)
+	case redis.IsOOMError(err):
+		return fmt.Errorf("it is full, and nothing was changed; raise maxmemory, or delete records: %w", err)
+	case redis.IsAuthError(err):
+		return fmt.Errorf("%w; check store.username and store.password", err)
+	case redis.IsPermissionError(err):
+		return fmt.Errorf("%w; the Redis user lacks a right that this needs", err)
+	case redis.HasErrorPrefix(err, "WRONGTYPE"):
+		return fmt.Errorf("%w; something else uses the key %s, so set another store.prefix", err, r.directory)
+	}
+	return err
+}
+
+// reading is the head with other fields of the hash, all of one moment.
+type reading struct {
+	head    head
+	folding bool
+	values  []string
+}
+
+// read refuses a replica, whose data may be of any age. It asks HELLO for the
+// role because, unlike ROLE and INFO, that needs no right.
+func (r *redisBackend) read(ctx context.Context, conn *redis.Conn, fields ...string) (reading, error) {
+	pipe := conn.Pipeline()
+	stored := pipe.HMGet(ctx, r.directory, append([]string{"#format", "#head", "#folded"}, fields...)...)
+	hello := redis.NewMapStringInterfaceCmd(ctx, "hello")
+	_ = pipe.Process(ctx, hello) // Exec returns the first error.
+	if _, err := pipe.Exec(ctx); err != nil {
+		return reading{}, err
+	}
+	if role := hello.Val()["role"]; role != "master" {
+		return reading{}, errors.New("it is a replica, which cannot prove that it is current; store.url must lead to the primary")
+	}
+	values := texts(stored.Val())
+	at, err := parseHead(values[0], values[1])
+	return reading{at, values[2] != "", values[3:]}, err
+}
+
+// texts gives "" for a field that is absent.
+func texts(values []any) []string {
+	found := make([]string, len(values))
+	for i, value := range values {
+		found[i], _ = value.(string)
+	}
+	return found
+}
+
+func (r *redisBackend) head(ctx context.Context) (at head, err error) {
+	err = r.connected(ctx, func(conn *redis.Conn) error {
+		now, err := r.read(ctx, conn)
+		at = now.head
+		return err
+	})
+	return at, err
+}
+
+func (r *redisBackend) scan(ctx context.Context, visit visitor) (at head, err error) {
+	err = r.connected(ctx, func(conn *redis.Conn) error {
+		first, err := r.read(ctx, conn, "#chunks")
+		if at = first.head; err != nil || at == (head{}) {
+			return err
+		}
+		for cursor, more := uint64(0), true; more; more = cursor != 0 {
+			var page []string
+			if page, cursor, err = conn.HScan(ctx, r.directory, cursor, "[a-z]*", scanPage).Result(); err != nil {
+				return err
+			}
+			for i := 0; i+1 < len(page); i += 2 {
+				if err := visit(page[i], page[i+1]); err != nil {
+					return err
+				}
+			}
+		}
+		if first.folding {
+			return r.visitStaged(ctx, conn, at, first.values[0], visit)
+		}
+		return nil
+	})
+	return at, err
+}
+
+// visitStaged visits the chunks of a large write, if they are still there.
+func (r *redisBackend) visitStaged(ctx context.Context, conn *redis.Conn, of head, count string, visit visitor) error {
+	chunks, err := strconv.Atoi(count)
+	if err != nil {
+		return errGap
+	}
+	for i := 1; i <= chunks; i++ {
+		stored, err := conn.HMGet(ctx, r.directory, "#staged", "#chunk:"+strconv.Itoa(i)).Result()
+		if err != nil {
+			return err
+		}
+		values := texts(stored)
+		if values[0] != of.String() || values[1] == "" {
+			return errGap
+		}
+		if err := visit.chunk(values[1]); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (r *redisBackend) fetch(ctx context.Context, keys []string, visit visitor) (at head, err error) {
+	err = r.connected(ctx, func(conn *redis.Conn) error {
+		now, err := r.read(ctx, conn, keys...)
+		for err == nil && now.folding {
+			if err = r.repeat(ctx, conn, "fold"); err == nil {
+				now, err = r.read(ctx, conn, keys...)
+			}
+		}
+		for i := 0; err == nil && i < len(keys); i++ {
+			err = visit(keys[i], now.values[i])
+		}
+		at = now.head
+		return err
+	})
+	return at, err
+}
+
+func entryID(revision uint64) string { return strconv.FormatUint(revision, 10) + "-0" }
+
+func (r *redisBackend) replay(ctx context.Context, at, to head, visit visitor) error {
+	return r.connected(ctx, func(conn *redis.Conn) error {
+		for at.revision < to.revision {
+			entries, err := conn.XRangeN(ctx, r.feed, entryID(at.revision+1), entryID(to.revision), feedPage).Result()
+			if err != nil {
+				return err
+			} else if len(entries) == 0 {
+				return errGap
+			}
+			for _, entry := range entries {
+				values := texts([]any{entry.Values["parent"], entry.Values["head"], entry.Values["staged"], entry.Values["chunk"]})
+				if at, err = link(at, values[0], values[1]); err == nil {
+					err = errors.Join(r.visitStaged(ctx, conn, at, values[2], visit), visit.chunk(values[3]))
+				}
+				if err != nil {
+					return err
+				}
+			}
+		}
+		if at != to {
+			return errDiverged
+		}
+		return nil
+	})
+}
+
+// wait takes the feed only as a signal. What to apply is read with the head.
+func (r *redisBackend) wait(ctx context.Context, from head, timeout time.Duration) {
+	// Redis ends a blocked read on its next tick, up to a tenth of a second late.
+	const slack = 150 * time.Millisecond
+	// An empty store may have a feed left over, of which only new entries count.
+	after := "$"
+	if from != (head{}) {
+		after = entryID(from.revision)
+	}
+	deadline := time.Now().Add(timeout)
+	waitCtx, cancel := context.WithTimeout(ctx, timeout+timeout/2+slack)
+	defer cancel()
+	client, err := r.primary(waitCtx)
+	if err != nil {
+		return
+	}
+	// A blocked read does not notice that its context was cancelled.
+	done := make(chan error, 1)
+	go func() {
+		done <- client.XRead(waitCtx, &redis.XReadArgs{Streams: []string{r.feed, after}, Count: 1, Block: timeout}).Err()
+	}()
+	select {
+	case err = <-done:
+	case <-ctx.Done():
+	}
+	if err != nil && !errors.Is(err, redis.Nil) {
+		sleep(ctx, time.Until(deadline)/4)
+	}
+}

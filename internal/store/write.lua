@@ -1,0 +1,117 @@
+-- Every write to Redis. redis.go describes the layout; ARGV[1] names the step.
+local directory, feed, lease = KEYS[1], KEYS[2], KEYS[3]
+local steps = {}
+
+-- The feed is trimmed, to the previous mark, each time this much has been added.
+local feedBytes = 4 * 1024 * 1024
+
+local function get(field)
+  return redis.call('HGET', directory, field) or ''
+end
+
+-- A full Redis refuses a script's first write if that needs memory, and no later
+-- one. So a step either fails whole, or starts with this and cannot fail.
+local function evenIfFull()
+  redis.call('HDEL', directory, '#')
+end
+
+local function apply(chunk)
+  for key, value in string.gmatch(chunk, '([^\t]*)\t([^\n]*)\n') do
+    if value == '' then
+      redis.call('HDEL', directory, key)
+    else
+      redis.call('HSET', directory, key, value)
+    end
+  end
+end
+
+-- lock takes or renews the writers' turn.
+function steps.lock(holder, milliseconds)
+  if (redis.call('GET', lease) or holder) ~= holder then return 'busy' end
+  evenIfFull()
+  redis.call('SET', lease, holder, 'PX', milliseconds)
+  return 'done'
+end
+
+function steps.unlock(holder)
+  if redis.call('GET', lease) == holder then redis.call('DEL', lease) end
+  return 'done'
+end
+
+-- touch is a write for replicas to acknowledge, which changes nothing.
+function steps.touch()
+  evenIfFull()
+  redis.call('HINCRBY', directory, '#touched', 1)
+  return 'done'
+end
+
+-- stage sets one chunk of a large write aside. It has no effect until the commit.
+function steps.stage(head, index, chunk, onlyDeletes)
+  if index == '1' then
+    if get('#staged') ~= '' then return 'conflict' end
+  elseif get('#staged') ~= head or tonumber(get('#chunks')) ~= index - 1 then
+    return 'conflict'
+  end
+  if onlyDeletes == '1' then evenIfFull() end
+  redis.call('HSET', directory, '#staged', head, '#chunks', index, '#chunk:' .. index, chunk)
+  return 'done'
+end
+
+-- discard drops a few staged chunks, unless they are still to be folded or are
+-- not those of head. With no head it drops anyone's.
+function steps.discard(head)
+  if get('#folded') ~= '' or (head ~= '' and get('#staged') ~= head and get('#staged') ~= '-') then return 'done' end
+  local left = tonumber(get('#chunks')) or 0
+  for _ = 1, math.min(left, 32) do
+    redis.call('HDEL', directory, '#chunk:' .. left)
+    left = left - 1
+  end
+  if left == 0 then
+    redis.call('HDEL', directory, '#staged', '#chunks')
+    return 'done'
+  end
+  redis.call('HSET', directory, '#staged', '-', '#chunks', left)
+  return 'more'
+end
+
+-- commit makes a write: either the one chunk given, or the staged ones.
+function steps.commit(format, parent, head, revision, chunk, staged, onlyDeletes)
+  if get('#head') ~= parent or get('#folded') ~= '' then return 'conflict' end
+  if staged ~= '0' and (get('#staged') ~= head or get('#chunks') ~= staged) then return 'conflict' end
+
+  -- Nothing is rolled back, so let a missing right or a full Redis fail first.
+  if onlyDeletes == '1' then evenIfFull() end
+  redis.call('HSET', directory, '#format', format)
+  evenIfFull()
+  local id = revision .. '-0'
+  local entry = {'XADD', feed, id, 'parent', parent, 'head', head, 'staged', staged, 'chunk', chunk}
+  if parent == '' or type(redis.pcall(unpack(entry))) == 'table' then
+    -- The feed has outlived its directory, and holds another history.
+    redis.call('UNLINK', feed)
+    redis.call(unpack(entry))
+  end
+  if redis.call('HINCRBY', directory, '#fed', #chunk + 200) > feedBytes then
+    if get('#mark') ~= '' then redis.call('XTRIM', feed, 'MINID', get('#mark')) end
+    redis.call('HSET', directory, '#mark', id, '#fed', 0)
+  end
+
+  redis.call('HSET', directory, '#head', head)
+  if staged == '0' then apply(chunk) else redis.call('HSET', directory, '#folded', 0) end
+  return 'done'
+end
+
+-- fold moves the next chunk of a committed write into the records.
+function steps.fold()
+  local folded = tonumber(get('#folded'))
+  if not folded then return 'done' end
+  evenIfFull()
+  apply(get('#chunk:' .. (folded + 1)))
+  if folded + 1 < tonumber(get('#chunks')) then
+    redis.call('HSET', directory, '#folded', folded + 1)
+    return 'more'
+  end
+  redis.call('HDEL', directory, '#folded')
+  return 'done'
+end
+
+return steps[ARGV[1]](unpack(ARGV, 2))
