@@ -1,0 +1,86 @@
+package opa
+
+import (
+	"context"
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/open-policy-agent/opa/v1/ast"
+	"github.com/open-policy-agent/opa/v1/topdown"
+)
+
+// maxTraceLines keeps the trace of a large policy readable.
+const maxTraceLines = 60
+
+// Trace evaluates the query and lists the rules that held, the expressions at
+// which the others stopped, and the notes of trace(). It leaves out one file.
+func (q *Query) Trace(ctx context.Context, input ast.Value, skipFile string) []string {
+	t := &tracer{skipFile: skipFile, rules: map[uint64]*attempt{}}
+	result, _ := q.eval(ctx, input, t) // The caller learns of an error from Eval; the steps up to it still help.
+	for _, attempt := range t.attempts {
+		if attempt.held && attempt.rule.Default {
+			t.add("default", attempt.rule.Location, attempt.rule.Head.Ref().String())
+		} else if attempt.held {
+			t.add("true", attempt.rule.Location, attempt.rule.Head.Ref().String())
+		} else if stop := attempt.furthest; stop != nil {
+			t.add("false", stop.Location, attempt.rule.Head.Ref().String()+" stops at "+string(stop.Location.Text))
+		}
+	}
+	if len(t.lines) > maxTraceLines {
+		t.lines = append(t.lines[:maxTraceLines], "…")
+	}
+	if result.BuiltinError != nil {
+		t.lines = append(t.lines, fmt.Sprintf("%-8s%v", "error", result.BuiltinError))
+	}
+	if result.Value == nil {
+		return append(t.lines, q.ref.String()+" is undefined")
+	}
+	return append(t.lines, q.ref.String()+" is "+result.Value.String())
+}
+
+// attempt sums up the evaluations of one rule body.
+type attempt struct {
+	rule     *ast.Rule
+	held     bool
+	furthest *ast.Expr // the last expression reached, in the body's order
+}
+
+type tracer struct {
+	skipFile string
+	attempts []*attempt
+	rules    map[uint64]*attempt // by the id of the body's query, while it runs
+	lines    []string
+}
+
+func (*tracer) Enabled() bool               { return true }
+func (*tracer) Config() topdown.TraceConfig { return topdown.TraceConfig{} }
+
+func (t *tracer) TraceEvent(event topdown.Event) { //nolint:gocritic // OPA's interface passes it by value.
+	if event.Location == nil || event.Location.File == t.skipFile {
+		return
+	}
+	rule, isRule := event.Node.(*ast.Rule)
+	expr, isExpr := event.Node.(*ast.Expr)
+	switch current := t.rules[event.QueryID]; {
+	case event.Op == topdown.NoteOp:
+		t.add("note", event.Location, event.Message)
+	case isRule && event.Op == topdown.EnterOp:
+		at := slices.IndexFunc(t.attempts, func(a *attempt) bool { return a.rule == rule })
+		if at < 0 {
+			at, t.attempts = len(t.attempts), append(t.attempts, &attempt{rule: rule})
+		}
+		t.rules[event.QueryID] = t.attempts[at]
+	case current == nil:
+	case isRule && event.Op == topdown.ExitOp:
+		current.held = true
+	case isExpr && event.Op == topdown.FailOp && (current.furthest == nil || expr.Index > current.furthest.Index):
+		current.furthest = expr
+	}
+}
+
+func (t *tracer) add(outcome string, at *ast.Location, text string) {
+	if len(t.lines) <= maxTraceLines {
+		t.lines = append(t.lines, fmt.Sprintf("%-8s%s  (%s)", outcome, strings.Join(strings.Fields(text), " "), positionOf(at)))
+	}
+}

@@ -1,0 +1,234 @@
+package policy
+
+import (
+	"sync/atomic"
+
+	"github.com/keyway/keyway/extauthz"
+)
+
+// isAdmin is the one credential that depends on the policy, so a Caller does not hold it.
+const isAdmin = "is_admin"
+
+// Caller is who asks, as a policy sees them. It is safe for concurrent use and
+// belongs to no Set, so keep it for as long as the identity holds.
+type Caller struct {
+	identity   *extauthz.Identity
+	attributes map[string][]string
+	// values are built on first use, since a rule reads few of them.
+	values [len(callerFields)]atomic.Pointer[callerValue]
+}
+
+// NewCaller describes a caller. The identity is nil on a public route, and the
+// attributes are nil without a certificate. Neither may change afterwards.
+func NewCaller(identity *extauthz.Identity, attributes map[string][]string) *Caller {
+	return &Caller{identity: identity, attributes: attributes}
+}
+
+var anonymous = NewCaller(nil, nil)
+
+func callerWithEverything() *Caller {
+	ref := extauthz.Ref{ID: "id", Name: "name"}
+	identity := extauthz.Identity{User: ref, UserDomain: ref, Project: ref, ProjectDomain: ref, Domain: ref, System: true, Roles: []string{"role"}}
+	withService := identity
+	withService.Service = &identity
+	return NewCaller(&withService, nil)
+}
+
+// object is a JSON object.
+type object = map[string]any
+
+// absent is the value of a field that is left out.
+type absent struct{}
+
+// callerField is a part of the input that depends on the caller alone.
+type callerField struct {
+	section, name string
+	// build is given the zero Identity where there is none.
+	build func(id *extauthz.Identity, attributes map[string][]string) any
+}
+
+func ofUser(section, name string, build func(*extauthz.Identity) any) callerField {
+	return callerField{section, name, func(id *extauthz.Identity, _ map[string][]string) any { return build(id) }}
+}
+
+func ofService(name string, build func(*extauthz.Identity) any) callerField {
+	return ofUser("credentials", name, func(id *extauthz.Identity) any { return build(orNobody(id.Service)) })
+}
+
+func ofIdentity(name string) callerField {
+	return ofUser("identity", name, func(id *extauthz.Identity) any {
+		if value, found := describeIdentity(id)[name]; found && id != nobody {
+			return value
+		}
+		return absent{}
+	})
+}
+
+func ofCertificate(name, attribute string) callerField {
+	return callerField{"certificate", name, func(_ *extauthz.Identity, attributes map[string][]string) any {
+		if values := attributes[attribute]; len(values) > 0 {
+			return values[0]
+		}
+		return absent{}
+	}}
+}
+
+func userID(id *extauthz.Identity) any          { return orNull(id.User.ID) }
+func userDomainID(id *extauthz.Identity) any    { return orNull(id.UserDomain.ID) }
+func projectID(id *extauthz.Identity) any       { return orNull(id.Project.ID) }
+func projectDomainID(id *extauthz.Identity) any { return orNull(id.ProjectDomain.ID) }
+func roleNames(id *extauthz.Identity) any       { return list(id.Roles) }
+
+// callerFields starts with the credentials of oslo.context's to_policy_values.
+var callerFields = [...]callerField{
+	ofUser("credentials", "user_id", userID),
+	ofUser("credentials", "user_domain_id", userDomainID),
+	ofUser("credentials", "project_id", projectID),
+	ofUser("credentials", "project_domain_id", projectDomainID),
+	ofUser("credentials", "roles", roleNames),
+	ofUser("credentials", "domain_id", func(id *extauthz.Identity) any { return orNull(id.Domain.ID) }),
+	ofUser("credentials", "is_admin_project", func(id *extauthz.Identity) any { return id.AdminProject }),
+	ofUser("credentials", "system_scope", func(id *extauthz.Identity) any {
+		if id.System {
+			return "all"
+		}
+		return nil
+	}),
+	ofService("service_user_id", userID),
+	ofService("service_user_domain_id", userDomainID),
+	ofService("service_project_id", projectID),
+	ofService("service_project_domain_id", projectDomainID),
+	ofService("service_roles", roleNames),
+	ofUser("credentials", "token", describeToken),
+
+	ofIdentity("user"), ofIdentity("project"), ofIdentity("domain"), ofIdentity("system"),
+	ofIdentity("roles"), ofIdentity("is_admin_project"), ofIdentity("method"), ofIdentity("service"),
+
+	ofCertificate("subject", "SSL_CLIENT_S_DN"),
+	ofCertificate("issuer", "SSL_CLIENT_I_DN"),
+	ofCertificate("spiffe_id", "SPIFFE_ID"),
+	{"certificate", "attributes", describeAttributes},
+}
+
+var credentialFields = func() map[string]int {
+	indexes := map[string]int{}
+	for i, field := range callerFields {
+		if field.section == "credentials" {
+			indexes[field.name] = i
+		}
+	}
+	return indexes
+}()
+
+var nobody = &extauthz.Identity{}
+
+func orNobody(id *extauthz.Identity) *extauthz.Identity {
+	if id == nil {
+		return nobody
+	}
+	return id
+}
+
+func orNull(text string) any {
+	if text == "" {
+		return nil
+	}
+	return text
+}
+
+func list(texts []string) []any {
+	items := make([]any, len(texts))
+	for i, text := range texts {
+		items[i] = text
+	}
+	return items
+}
+
+// describeScope holds what Keystone's token and input.identity have in common.
+func describeScope(id *extauthz.Identity) object {
+	named := func(ref extauthz.Ref) object { return object{"id": ref.ID, "name": ref.Name} }
+	within := func(ref, domain extauthz.Ref) object {
+		return object{"id": ref.ID, "name": ref.Name, "domain": named(domain)}
+	}
+	described := object{"user": within(id.User, id.UserDomain), "is_admin_project": id.AdminProject}
+	if id.Project.ID != "" {
+		described["project"] = within(id.Project, id.ProjectDomain)
+	}
+	if id.Domain.ID != "" {
+		described["domain"] = named(id.Domain)
+	}
+	return described
+}
+
+func describeIdentity(id *extauthz.Identity) object {
+	described := describeScope(id)
+	described["system"], described["roles"], described["method"] = id.System, list(id.Roles), id.Method
+	if id.Service != nil {
+		described["service"] = describeIdentity(id.Service)
+	}
+	return described
+}
+
+// describeToken gives every caller the token that Keystone's own rules read.
+func describeToken(id *extauthz.Identity) any {
+	if id == nobody {
+		return absent{}
+	}
+	token, roles := describeScope(id), make([]any, len(id.Roles))
+	for i, role := range id.Roles {
+		roles[i] = object{"name": role}
+	}
+	if token["roles"] = roles; id.System {
+		token["system"] = object{"all": true}
+	}
+	return token
+}
+
+func describeAttributes(_ *extauthz.Identity, attributes map[string][]string) any {
+	if len(attributes) == 0 {
+		return absent{}
+	}
+	described := make(object, len(attributes))
+	for name, values := range attributes {
+		described[name] = list(values)
+	}
+	return described
+}
+
+// callerValue is the value of a callerField for one Caller.
+type callerValue struct {
+	value   any
+	present bool
+	encoded atomic.Pointer[[]byte]
+}
+
+// field builds a value at most a few times: a race only repeats the work.
+func (c *Caller) field(index int) *callerValue {
+	built := c.values[index].Load()
+	if built == nil {
+		built = &callerValue{value: callerFields[index].build(orNobody(c.identity), c.attributes)}
+		_, isAbsent := built.value.(absent)
+		built.present = !isAbsent
+		c.values[index].Store(built)
+	}
+	return built
+}
+
+func (c *Caller) credential(name string) (any, bool) {
+	index, known := credentialFields[name]
+	if !known {
+		return nil, false
+	}
+	field := c.field(index)
+	return field.value, field.present
+}
+
+// key returns bytes that only an equal value gives.
+func (v *callerValue) key() []byte {
+	if encoded := v.encoded.Load(); encoded != nil {
+		return *encoded
+	}
+	encoded := appendValue(nil, v.value)
+	v.encoded.Store(&encoded)
+	return encoded
+}

@@ -1,0 +1,202 @@
+package policy
+
+import (
+	"context"
+	"encoding/binary"
+	"fmt"
+	"slices"
+	"sync"
+
+	"github.com/keyway/keyway/extauthz"
+	"github.com/keyway/keyway/internal/oslo"
+	"github.com/keyway/keyway/rego"
+)
+
+// Question is what a policy is asked about. Any part may be missing.
+type Question struct {
+	Caller *Caller
+	// Target is partial: a key that it lacks is unknown.
+	Target  rego.Target
+	Request *extauthz.Request
+}
+
+// Answer is a policy's answer. The zero value denies.
+type Answer struct {
+	Verdict rego.Verdict
+	// Status is the HTTP status that a Rego decision chose for its denial, or 0.
+	Status int
+	// Edits are what a Rego decision asked for, or nil. They are shared; do not change them.
+	Edits *extauthz.Edits
+}
+
+// Check is an oslo rule or a Rego decision, ready to be asked from many goroutines.
+type Check struct {
+	set  *Set
+	id   uint32
+	name string
+	kind checkKind
+	// substituted are the oslo checks within reach that read the target.
+	substituted []*oslo.Check
+	readsAdmin  bool
+}
+
+// checkKind is what differs between a rule and a decision.
+type checkKind interface {
+	// appendKey adds to e.key all that the answer depends on, or reports false if it cannot.
+	appendKey(e *evaluation) bool
+	evaluate(ctx context.Context, e *evaluation) (Answer, error)
+	trace(ctx context.Context, e *evaluation) []string
+}
+
+// reaches records the oslo checks that the Check can come to.
+func (c *Check) reaches(checks []*oslo.Check) {
+	for _, check := range checks {
+		c.readsAdmin = c.readsAdmin || check.Credential() == isAdmin
+		if len(check.TargetKeys()) > 0 {
+			c.substituted = append(c.substituted, check)
+		}
+	}
+}
+
+// String returns the rule's name, or the decision's reference.
+func (c *Check) String() string { return c.name }
+
+// evaluation is the state of one question. It implements oslo.Facts.
+type evaluation struct {
+	Question
+	// ofAdmin is set while is_admin is being computed. As in the services, the
+	// credentials are then the target too, and do not yet hold is_admin.
+	ofAdmin  bool
+	admin    bool
+	withheld []string // keys of the target to treat as missing
+	key      []byte
+}
+
+var evaluations = sync.Pool{New: func() any { return &evaluation{} }}
+
+func newEvaluation(question Question) *evaluation {
+	e := evaluations.Get().(*evaluation) //nolint:errcheck,forcetypeassert // The pool holds nothing else.
+	if e.Question = question; e.Caller == nil {
+		e.Caller = anonymous
+	}
+	return e
+}
+
+func (e *evaluation) release() {
+	*e = evaluation{withheld: e.withheld[:0], key: e.key[:0]}
+	evaluations.Put(e)
+}
+
+func (e *evaluation) Partial() bool { return !e.ofAdmin }
+
+func (e *evaluation) Credential(name string) (any, bool) {
+	if name == isAdmin {
+		return e.admin, !e.ofAdmin
+	}
+	return e.Caller.credential(name)
+}
+
+func (e *evaluation) Target(key string) (string, bool) {
+	if e.ofAdmin {
+		value, found := e.Caller.credential(key)
+		return oslo.Text(value), found
+	}
+	if slices.Contains(e.withheld, key) {
+		return "", false
+	}
+	return e.Question.Target.Get(key)
+}
+
+// Evaluate answers a question. An error is a *reason.Denial, and comes with the zero Answer.
+func (c *Check) Evaluate(ctx context.Context, question Question) (Answer, error) {
+	e := newEvaluation(question)
+	defer e.release()
+	return c.answer(ctx, e, (*Check).recall)
+}
+
+// asker puts a fully prepared question to a Check.
+type asker func(*Check, context.Context, *evaluation) (Answer, error)
+
+func (c *Check) answer(ctx context.Context, e *evaluation, ask asker) (Answer, error) {
+	var admin Answer
+	if c.readsAdmin && c.set.admin != nil {
+		var err error
+		e.ofAdmin = true
+		if admin, err = ask(c.set.admin, ctx, e); err != nil {
+			return Answer{}, err
+		}
+		e.ofAdmin, e.admin = false, admin.Verdict == rego.Allow
+	}
+	// oslo.policy prints a null credential as None, so a request that spells that
+	// out would pass for the owner of a project it does not have. Such a value is
+	// withheld, and since the service would fall for it, nothing is left to the service.
+	for _, check := range c.substituted {
+		if wanted, _ := check.Wanted(e); wanted == oslo.None {
+			e.withheld = append(e.withheld, check.TargetKeys()...)
+		}
+	}
+	answer, err := ask(c, ctx, e)
+	if err == nil && admin.Verdict == rego.Unknown {
+		var asAdmin Answer
+		e.admin = true
+		asAdmin, err = ask(c, ctx, e)
+		answer, e.admin = agreed(answer, asAdmin), false
+	}
+	if err != nil || answer.Verdict == rego.Unknown && len(e.withheld) > 0 {
+		return Answer{}, err
+	}
+	return answer, nil
+}
+
+// agreed combines the answers under two assumptions, either of which may be true.
+func agreed(first, second Answer) Answer {
+	if first.Verdict != second.Verdict {
+		return Answer{Verdict: rego.Unknown}
+	}
+	return first
+}
+
+// fresh asks OPA.
+func (c *Check) fresh(ctx context.Context, e *evaluation) (Answer, error) {
+	return c.kind.evaluate(ctx, e)
+}
+
+// recall asks OPA unless the memo has the answer. Errors are not remembered.
+func (c *Check) recall(ctx context.Context, e *evaluation) (Answer, error) {
+	e.key = binary.LittleEndian.AppendUint32(e.key[:0], c.id)
+	if !c.kind.appendKey(e) || len(e.key) > maxKeySize {
+		e.key = nil // A large buffer must not stay in the pool.
+		return c.fresh(ctx, e)
+	}
+	if answer, found := c.set.memo.get(e.key); found {
+		return answer, nil
+	}
+	answer, err := c.fresh(ctx, e)
+	if err == nil {
+		c.set.memo.put(string(e.key), answer)
+	}
+	return answer, err
+}
+
+// Explain shows how the answer to a question comes about, one step a line.
+func (c *Check) Explain(ctx context.Context, question Question) []string {
+	e := newEvaluation(question)
+	defer e.release()
+	var lines []string
+	_, err := c.answer(ctx, e, func(asked *Check, ctx context.Context, e *evaluation) (Answer, error) {
+		answer, err := asked.fresh(ctx, e)
+		if e.ofAdmin {
+			lines = append(lines, fmt.Sprintf("is_admin comes from the rule %s, whose answer is %s", oslo.AdminRule, answer.Verdict))
+			return answer, err
+		}
+		for _, key := range slices.Compact(slices.Clone(e.withheld)) {
+			lines = append(lines, fmt.Sprintf("the target's %q is withheld and unknown denies, because the text None must not match a null credential", key))
+		}
+		lines = append(lines, asked.kind.trace(ctx, e)...)
+		return answer, err
+	})
+	if err != nil {
+		lines = append(lines, err.Error())
+	}
+	return lines
+}

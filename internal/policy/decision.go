@@ -1,0 +1,173 @@
+package policy
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"maps"
+	"slices"
+	"strings"
+
+	"github.com/open-policy-agent/opa/v1/ast"
+
+	"github.com/keyway/keyway/internal/opa"
+	"github.com/keyway/keyway/internal/oslo"
+	"github.com/keyway/keyway/internal/reason"
+	"github.com/keyway/keyway/internal/suggest"
+	"github.com/keyway/keyway/rego"
+)
+
+// Decision returns the Check for a Rego document, named as data.envoy.authz.allow
+// or, as opa-envoy-plugin's path setting has it, envoy/authz/allow.
+func (s *Set) Decision(name string) (*Check, error) {
+	if len(s.settings.Rego) == 0 {
+		return nil, errors.New("the service has no Rego; set policy.rego")
+	}
+	ref, err := parseDecision(name)
+	if err != nil {
+		return nil, err
+	}
+	return s.check(ref.String(), func(check *Check) error {
+		query, err := s.program.Prepare(ref)
+		if err != nil {
+			return err
+		}
+		// With no translated rules, a package named oslo is the user's own.
+		library := ""
+		if s.hasOsloFiles() {
+			library = oslo.Package
+		}
+		reads := query.Reads(library)
+		checks, paths, err := s.resolveLibrary(reads.Library)
+		if err != nil {
+			return err
+		}
+		decision := &decisionCheck{
+			set: s, name: ref.String(), query: query, input: newInput(append(reads.Input, paths...)),
+			volatile: reads.Volatile, callsRules: len(paths) > 0,
+		}
+		check.name, check.kind = decision.name, decision
+		check.reaches(checks)
+		check.readsAdmin = decision.input.has("credentials", isAdmin)
+		return s.noteUndefined(reads.Undefined)
+	})
+}
+
+func parseDecision(name string) (ast.Ref, error) {
+	if !strings.ContainsAny(name, ".[") {
+		return opa.DataRef(strings.Split(strings.TrimPrefix(strings.Trim(name, "/"), "data/"), "/")...), nil
+	}
+	ref, err := ast.ParseRef("data." + strings.TrimPrefix(name, "data."))
+	if err != nil || !ref.IsGround() {
+		return nil, fmt.Errorf("%q does not name a Rego rule; write it as data.envoy.authz.allow or envoy/authz/allow", name)
+	}
+	return ref, nil
+}
+
+// resolveLibrary finds the checks that references to translated rules reach, and
+// the parts of the input that those read.
+func (s *Set) resolveLibrary(references []opa.Reference) ([]*oslo.Check, [][]string, error) {
+	var rules []*oslo.Rule
+	var paths [][]string
+	var errs []error
+	for _, reference := range references {
+		path := append(slices.Clone(reference.Path), "")
+		switch name := path[min(1, len(path)-1)]; {
+		case len(reference.Path) > 2 && (name == "allow" || name == "verdict"):
+			if rule, err := s.rules.Rule(path[2]); err != nil {
+				errs = append(errs, reference.Position.Errorf("%w", err))
+			} else {
+				rules = append(rules, rule)
+			}
+		case s.owners[name] != nil:
+			rules = append(rules, s.owners[name])
+		case name == "" || s.program.Defines(opa.DataRef(oslo.Package, name)):
+			// A name chosen at run time, or a helper, may read anything.
+			rules, paths = append(rules, s.rules.Rules()...), [][]string{{"credentials"}, {"target"}}
+		default:
+			errs = append(errs, reference.Position.Errorf("no oslo rule is translated as data.%s.%s%s", oslo.Package, name,
+				suggest.Hint(name, slices.Sorted(maps.Keys(s.owners)))))
+		}
+	}
+	if len(rules) == 0 {
+		return nil, nil, errors.Join(errs...)
+	}
+	checks := s.rules.Checks(rules...)
+	return checks, append(paths, osloPaths(checks, true)...), errors.Join(errs...)
+}
+
+// noteUndefined warns of data that nothing defines, which may be optional, and
+// refuses calls to oslo rules in a service that has none.
+func (s *Set) noteUndefined(references []opa.Reference) error {
+	for _, reference := range references {
+		if reference.Path[0] == oslo.Package {
+			return reference.Position.Errorf("%s is not defined; for translated rules, set policy.file or policy.defaults", opa.DataRef(reference.Path...))
+		}
+		warning := reference.Position.Errorf("no rule or data file defines %s; in a folder or bundle, data goes in data.json or data.yaml",
+			opa.DataRef(reference.Path...)).Error()
+		if !slices.Contains(s.warnings, warning) {
+			s.warnings = append(s.warnings, warning)
+		}
+	}
+	return nil
+}
+
+// decisionCheck asks a rule written in Rego.
+type decisionCheck struct {
+	set        *Set
+	name       string
+	query      *opa.Query
+	input      input
+	volatile   bool
+	callsRules bool
+}
+
+func (d *decisionCheck) appendKey(e *evaluation) bool { return !d.volatile && d.input.appendKey(e) }
+
+func (d *decisionCheck) evaluate(ctx context.Context, e *evaluation) (Answer, error) {
+	input, err := d.input.build(e)
+	if err != nil {
+		return Answer{}, err
+	}
+	ctx, cancel := context.WithTimeout(ctx, d.set.settings.Timeout.Duration)
+	defer cancel()
+	answer, err := d.ask(ctx, input)
+	if err != nil || !d.callsRules {
+		return answer, err
+	}
+	// If the answer turns on a translated rule that is unknown, so is the answer.
+	hopeful, err := d.ask(ctx, optimistic(input))
+	if err != nil {
+		return Answer{}, err
+	}
+	return agreed(answer, hopeful), nil
+}
+
+func (d *decisionCheck) ask(ctx context.Context, input ast.Object) (Answer, error) {
+	result, err := d.query.Eval(ctx, input)
+	if err != nil && ctx.Err() != nil {
+		return Answer{}, reason.PolicyTimeout.Deny("%s was stopped before it answered (%v); policy.timeout is %s", d.name, err, d.set.settings.Timeout)
+	} else if err != nil {
+		return Answer{}, reason.PolicyError.Deny("%s failed: %v", d.name, err)
+	}
+	answer, err := readResult(result.Value)
+	switch {
+	case err != nil:
+		return Answer{}, reason.PolicyError.Deny("the result of %s is unusable: %v", d.name, err)
+	case answer.Verdict == rego.Allow && result.BuiltinError != nil && !d.set.settings.IgnoreBuiltinErrors:
+		// The error's message may quote a credential from the request, so only its place is given.
+		return Answer{}, reason.PolicyError.Deny("%s would allow, but the built-in call at %s failed on the way; guard the call, or set policy.ignore_builtin_errors",
+			d.name, opa.Where(result.BuiltinError))
+	}
+	return answer, nil
+}
+
+func (d *decisionCheck) trace(ctx context.Context, e *evaluation) []string {
+	input, err := d.input.build(e)
+	if err != nil {
+		return nil
+	}
+	ctx, cancel := context.WithTimeout(ctx, d.set.settings.Timeout.Duration)
+	defer cancel()
+	return d.query.Trace(ctx, input, translatedFile)
+}

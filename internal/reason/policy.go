@@ -1,0 +1,16 @@
+package reason
+
+import "net/http"
+
+// Why a policy gave no answer.
+var (
+	PolicyInput = define("policy_input", http.StatusBadRequest,
+		"A Rego decision reads the request's path, query or body, and that cannot be parsed or repeats a JSON key.",
+		"Correct the request.")
+	PolicyError = define("policy_error", http.StatusServiceUnavailable,
+		"A Rego decision failed, gave a result of the wrong type, or would have allowed after a built-in function failed.",
+		"Run `keyway explain` for the file and line. To carry on after a built-in fails, set `policy.ignore_builtin_errors`.")
+	PolicyTimeout = define("policy_timeout", http.StatusServiceUnavailable,
+		"A Rego decision ran longer than `policy.timeout`, or the proxy stopped waiting.",
+		"Make the policy cheaper, or raise `policy.timeout` together with the proxy's own.")
+)
