@@ -299,13 +299,9 @@ func (p providerItem) id() (string, error) {
 	case issuer == "":
 		return p.ID, nil
 	}
-	// A DN has = before any ://, and a URI the other way round or not at all.
-	if scheme, _, isURI := strings.Cut(issuer, "://"); !isURI || strings.Contains(scheme, "=") {
-		name, err := dn.Parse(issuer)
-		switch {
-		case err == nil:
-			issuer = name.String()
-		case strings.Contains(issuer, "="):
+	// What was meant as a DN and is not one would give an id that no certificate has.
+	if beforeURI, _, _ := strings.Cut(issuer, "://"); strings.Contains(beforeURI, "=") {
+		if _, err := dn.Parse(issuer); err != nil {
 			return "", err
 		}
 	}

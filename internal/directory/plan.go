@@ -7,7 +7,6 @@ import (
 	"fmt"
 	"slices"
 
-	"github.com/keyway/keyway/internal/suggest"
 	"github.com/keyway/keyway/internal/textfile"
 )
 
@@ -267,29 +266,10 @@ func (p *planner) checkOutcome() {
 			case p.changed[i] && p.full():
 				p.more++
 			case p.changed[i]:
-				p.add(put.at, "%s: %w", put.Record, p.after.notFound(reference))
+				p.add(put.at, "%s: %w", put.Record, p.after.NotFound(reference))
 			}
 		}
 	}
-}
-
-func (s *Snapshot) has(reference Record) bool {
-	table, id := s.tableOf(reference)
-	return table.has(id)
-}
-
-// notFound explains a reference to nothing.
-func (s *Snapshot) notFound(reference Record) error {
-	table, id := s.tableOf(reference)
-	var ids []string
-	for entry := range table.entries() {
-		candidate := entry.Record.(identified).identity() //nolint:forcetypeassert,errcheck // Tables hold nothing else.
-		if candidate.name == id {
-			return fmt.Errorf("%s does not exist; references are ids, and the id of the one with that name is %q", reference, candidate.id)
-		}
-		ids = append(ids, candidate.id)
-	}
-	return fmt.Errorf("%s does not exist%s", reference, suggest.Hint(id, ids))
 }
 
 // checkPlace applies Keystone's rules about a record among the others.
@@ -338,34 +318,6 @@ func (s *Snapshot) checkAncestors(project Project) error {
 		}
 	}
 	return fmt.Errorf("its parents loop, or are nested deeper than the limit of %d", maxDepth)
-}
-
-// dangling lists the records that name one which does not exist, with that one.
-func (s *Snapshot) dangling(yield func(entry Entry, missing Record) bool) {
-	for entry := range s.Entries() {
-		references := entry.Record.references()
-		if i := slices.IndexFunc(references, func(r Record) bool { return !s.has(r) }); i >= 0 && !yield(entry, references[i]) {
-			return
-		}
-	}
-}
-
-// Warnings describes the first few records that name one which does not exist.
-// They grant nothing, but would again if its id were reused.
-func (s *Snapshot) Warnings() []string {
-	const shown = 5
-	var warnings []string
-	count := 0
-	for entry, missing := range s.dangling {
-		if count++; count <= shown {
-			warnings = append(warnings, fmt.Sprintf("%s (owner %s) names %s, which does not exist; remove it, or it will apply to the next one with that id",
-				entry.Record, entry.Owner, missing))
-		}
-	}
-	if count > shown {
-		warnings = append(warnings, fmt.Sprintf("%d more records name one that does not exist", count-shown))
-	}
-	return warnings
 }
 
 // Plan is [Snapshot.Plan], in the form that a store takes.

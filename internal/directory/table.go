@@ -91,6 +91,7 @@ type anyTable interface {
 	entry(id string) (Entry, bool)
 	entries() iter.Seq[Entry]
 	has(id string) bool
+	identities(yield func(identity) bool)
 	idsNamed(namespace, name string) []string
 	put(record Record, owner Owner)
 	remove(id string)
@@ -160,6 +161,10 @@ func (t *table[T]) idsNamed(namespace, name string) (ids []string) {
 
 func (t *table[T]) records(yield func(T) bool) {
 	t.byName.Scan(func(next nameEntry[T]) bool { return yield(next.row.record) })
+}
+
+func (t *table[T]) identities(yield func(identity) bool) {
+	t.byName.Scan(func(next nameEntry[T]) bool { return yield(next.identity) })
 }
 
 func (t *table[T]) entries() iter.Seq[Entry] {

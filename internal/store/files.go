@@ -121,6 +121,15 @@ func (s *Store) Preview(ctx context.Context) (*directory.Snapshot, error) {
 	return stored.With(edit)
 }
 
+// Unwritten reports whether the store is empty, as it is before the first server starts.
+func (s *Store) Unwritten(ctx context.Context) (bool, error) {
+	at, err := s.backend.head(ctx)
+	if err != nil {
+		return false, s.located(err)
+	}
+	return at == head{}, nil
+}
+
 // ApplyFiles makes the records of store.files exactly those of paths, unless this
 // server has already applied that very text. After a failure Run keeps trying.
 func (s *Store) ApplyFiles(ctx context.Context, paths []string) error {
