@@ -31,7 +31,7 @@ test-integration: build
 	$(INTEGRATION) $(ARGS)
 
 test-openstack: build
-	@tools/install envoy valkey python node apache
+	@tools/install envoy valkey python node apache opa
 	$(INTEGRATION) -tags openstack -ginkgo.label-filter=openstack -ginkgo.fail-on-empty $(ARGS)
 
 test-long: build
