@@ -169,24 +169,7 @@ type revocationItem struct {
 	origin
 }
 
-// Read returns an edit, by the Operator, that puts all that the files declare.
-func Read(paths ...string) (Edit, error) {
-	edit := Edit{Owner: Operator}
-	var errs []error
-	for _, path := range paths {
-		raw, err := textfile.ReadRaw(path)
-		if err == nil {
-			err = edit.Parse(path, raw)
-		}
-		errs = append(errs, err)
-	}
-	if err := errors.Join(errs...); err != nil {
-		return Edit{}, err
-	}
-	return edit, nil
-}
-
-// Parse is Read for one file's bytes.
+// Parse returns an edit, by the Operator, that puts all that a directory file declares.
 func Parse(name string, raw []byte) (Edit, error) {
 	edit := Edit{Owner: Operator}
 	if err := edit.Parse(name, raw); err != nil {
