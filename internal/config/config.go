@@ -69,14 +69,14 @@ func Load(path string) (*Config, error) {
 func (c *Config) complete() error {
 	errs := []error{
 		c.Listen.complete(filepath.Dir(c.Position.File)), c.Store.complete(), c.Certificates.complete(),
-		c.AdminProject.complete(), c.Tokens.complete(), c.Telemetry.complete(), c.Limits.complete(),
+		c.AdminProject.complete(), c.Tokens.complete(c.API), c.Telemetry.complete(), c.Limits.complete(),
 		c.completeServices(),
 	}
 	for i := range c.MetadataSources {
 		errs = append(errs, c.MetadataSources[i].complete())
 	}
 	if c.API != nil {
-		errs = append(errs, c.API.complete())
+		errs = append(errs, c.API.complete(c.StateDir, c.Listen.API))
 	} else if c.Listen.API != "" {
 		errs = append(errs, c.Listen.Position.Errorf("listen.api is set, so an api section with its url is needed"))
 	}

@@ -67,17 +67,17 @@ func (a *authorities) hasIssuerOf(leaf *x509.Certificate) bool {
 
 func (a *authorities) verify(c *Certificate, now time.Time) (until time.Time, err error) {
 	if !a.hasIssuerOf(c.X509) {
-		return time.Time{}, reason.CertificateUnverified.Deny("%q, the direct issuer of %s, is not in ca_files; add its certificate, even if it is an intermediate", c.Issuer, c)
+		return time.Time{}, reason.CertificateUnverified.Deny("%q, the direct issuer of %s, is not in ca_files; add its certificate, even if it is an intermediate", printName(c.X509.RawIssuer), c)
 	}
 	chains, err := c.X509.Verify(x509.VerifyOptions{
-		Roots: a.roots, Intermediates: a.intermediates, CurrentTime: now, KeyUsages: []x509.ExtKeyUsage{x509.ExtKeyUsageClientAuth},
+		Roots: a.roots, Intermediates: a.intermediates, CurrentTime: now, KeyUsages: []x509.ExtKeyUsage{c.usage},
 	})
 	if invalid, ok := errors.AsType[x509.CertificateInvalidError](err); ok && invalid.Reason == x509.Expired {
 		return time.Time{}, reason.CertificateExpired.Deny("%q, a CA above %s, is valid only from %s to %s",
 			printName(invalid.Cert.RawSubject), c, stamp(invalid.Cert.NotBefore), stamp(invalid.Cert.NotAfter))
 	}
 	if err != nil {
-		return time.Time{}, reason.CertificateUnverified.Deny("the certificate of %s does not verify against %q in ca_files: %v", c, c.Issuer, err)
+		return time.Time{}, reason.CertificateUnverified.Deny("the certificate of %s does not verify against %q in ca_files: %v", c, printName(c.X509.RawIssuer), err)
 	}
 	// A revocation on any path counts: another path must not be a way round it.
 	for _, chain := range chains {
@@ -141,7 +141,7 @@ func (a *authorities) warnings(issuers *nameList) []string {
 		}
 	}
 	for _, issuer := range issuers.written {
-		if !isSPIFFE(issuer) && !inFiles.hasName(issuer) {
+		if !issuers.literals[issuer] && !inFiles.hasName(issuer) {
 			warnings = append(warnings, fmt.Sprintf("the trusted issuer %q is not in ca_files, so its certificates are refused%s", issuer, closestCA(inFiles, issuer)))
 		}
 	}

@@ -2,8 +2,10 @@ package peer
 
 import (
 	"cmp"
+	"crypto/x509"
 	"fmt"
 	"net/url"
+	"slices"
 
 	"github.com/keyway/keyway/extauthz"
 	"github.com/keyway/keyway/internal/reason"
@@ -45,7 +47,26 @@ func (t *Trust) Caller(xfcc, sourcePrincipal, sourceCertificate string) (*Certif
 			hop+1, len(elements), name, t.proxies.advice(name, c.Subject))
 	}
 	c.Via = via
+	t.nameIssuer(c)
 	return c, nil
+}
+
+// Connected is [Trust.Caller] for a listener that ends TLS itself. The client
+// is the leaf that it verified, unless that is a trusted proxy: only then is the header read.
+func (t *Trust) Connected(leaf *x509.Certificate, xfcc string) (*Certificate, error) {
+	direct, err := FromX509(leaf)
+	if err != nil {
+		return nil, err
+	}
+	if !t.isProxy(direct) {
+		t.nameIssuer(direct)
+		return direct, nil
+	}
+	c, err := t.Caller(xfcc, "", "")
+	if c != nil {
+		c.Via = slices.Insert(c.Via, 0, direct)
+	}
+	return c, err
 }
 
 // directPeer describes the last element, which must be the peer that Envoy saw.

@@ -41,6 +41,7 @@ type Certificate struct {
 	hash          string // hex SHA-256, if known
 	san           string // the first URI SAN, else the first DNS SAN
 	ignoredIssuer string // an Issuer of the text form that is not believed
+	usage         x509.ExtKeyUsage
 
 	thumbprintsOnce sync.Once
 	thumbprints     tokenbind.Thumbprints
@@ -53,11 +54,20 @@ func FromX509(leaf *x509.Certificate) (*Certificate, error) {
 		return nil, reason.MalformedCertificate.Deny("the certificate cannot be read: %v", err)
 	}
 	sum := sha256.Sum256(leaf.Raw)
-	c := &Certificate{X509: leaf, Attributes: attributes, hash: hex.EncodeToString(sum[:])}
+	c := &Certificate{X509: leaf, Attributes: attributes, hash: hex.EncodeToString(sum[:]), usage: x509.ExtKeyUsageClientAuth}
 	c.Subject, c.Issuer = c.attribute("SSL_CLIENT_S_DN"), c.attribute("SSL_CLIENT_I_DN")
 	// The parsed URIs of leaf are normalised, and Envoy's principal is not.
 	c.san = cmp.Or(c.attribute("SSL_CLIENT_SAN_URI_0"), first(leaf.DNSNames))
 	return c, nil
+}
+
+// FromSigner describes a certificate that signs tokens or messages, and so need not be one for TLS clients.
+func FromSigner(leaf *x509.Certificate) (*Certificate, error) {
+	c, err := FromX509(leaf)
+	if err == nil {
+		c.usage = x509.ExtKeyUsageAny
+	}
+	return c, err
 }
 
 // Last describes the last element of an XFCC header, whoever wrote it.

@@ -16,6 +16,7 @@ import (
 type Trust struct {
 	issuers, proxies *nameList
 	trustTextIssuer  bool
+	issuerPart       string       // the attribute that stands for the issuer, unless its whole name does
 	authorities      *authorities // nil without ca_files
 }
 
@@ -24,6 +25,9 @@ var errEmptyEntry = errors.New("it is empty")
 // New reads the files that the section names, and reports all of its mistakes at once.
 func New(section config.Certificates) (*Trust, error) {
 	t := &Trust{issuers: newNameList(), proxies: newNameList(), trustTextIssuer: section.TrustTextIssuer}
+	if section.IssuerAttribute != config.WholeIssuer {
+		t.issuerPart = section.IssuerAttribute
+	}
 	var errs []error
 	for _, issuer := range section.TrustedIssuers {
 		if err := t.addIssuer(issuer); err != nil {
@@ -50,8 +54,14 @@ func New(section config.Certificates) (*Trust, error) {
 func isSPIFFE(text string) bool { return strings.HasPrefix(strings.ToLower(text), "spiffe:") }
 
 func (t *Trust) addIssuer(issuer string) error {
-	if !isSPIFFE(issuer) {
+	switch {
+	case issuer == "":
+		return errEmptyEntry
+	case !isSPIFFE(issuer) && t.issuerPart == "":
 		return t.issuers.addName(issuer)
+	case !isSPIFFE(issuer):
+		t.issuers.addLiteral(issuer)
+		return nil
 	}
 	id, err := spiffeid.FromString(strings.TrimSuffix(issuer, "/"))
 	if err != nil {
@@ -142,9 +152,23 @@ func verifyOne(c *Certificate, against *authorities, now time.Time) (time.Time, 
 
 const sendCert = "set cert: true in Envoy's set_current_client_cert_details"
 
+// TrustsIssuer reports whether the certificate's issuer is in trusted_issuers.
+func (t *Trust) TrustsIssuer(c *Certificate) bool {
+	return t.issuers.literals[c.Issuer] || t.issuers.hasName(c.Issuer)
+}
+
+// nameIssuer applies issuer_attribute. A CA cannot name itself into a trust domain.
+func (t *Trust) nameIssuer(c *Certificate) {
+	if t.issuerPart != "" && c.attribute(config.WholeIssuer) != "" {
+		if c.Issuer = c.attribute(t.issuerPart); isSPIFFE(c.Issuer) {
+			c.Issuer = ""
+		}
+	}
+}
+
 func (t *Trust) checkIssuer(c *Certificate) error {
 	switch {
-	case t.issuers.hasName(c.Issuer), c.X509 == nil && t.issuers.literals[c.Issuer]:
+	case t.TrustsIssuer(c):
 		return nil
 	case c.ignoredIssuer != "":
 		return reason.IncompleteCertificate.Deny("the proxy named the issuer %q in the text form, where a SAN can imitate it; "+
