@@ -1,0 +1,13 @@
+# For manifests/istio/gateway.yaml.
+istio: {enabled: true}
+proxyNamespaces: [istio-system]
+config:
+  certificates:
+    trusted_issuers: ["CN=Acme CA,O=acme"]
+  services:
+    - name: orders
+      hosts: [orders.example.com]
+      policy: {file: policy.yaml}
+      routes:
+        - {method: GET, path: "/v1/{project_id}/orders/{id}", rule: "orders:get", scope: {project_id: "{project_id}"}}
+        - {method: POST, path: "/v1/{project_id}/orders", rule: "orders:create", scope: {project_id: "{project_id}"}}

@@ -1,0 +1,99 @@
+{{- define "keyway.name" -}}
+{{- ternary .Release.Name (printf "%s-keyway" .Release.Name) (contains "keyway" .Release.Name) | trunc 47 | trimSuffix "-" -}}
+{{- end -}}
+
+{{- define "keyway.labels" -}}
+app.kubernetes.io/name: keyway
+app.kubernetes.io/instance: {{ .Release.Name | quote }}
+{{- end -}}
+
+{{- define "keyway.serverLabels" -}}
+{{ include "keyway.labels" . }}
+app.kubernetes.io/component: server
+{{- end -}}
+
+{{- define "keyway.metadata" -}}
+name: {{ include "keyway.name" . }}
+namespace: {{ .Release.Namespace | quote }}
+labels:
+  {{- include "keyway.labels" . | nindent 2 }}
+  app.kubernetes.io/version: {{ .Chart.AppVersion | quote }}
+  app.kubernetes.io/managed-by: {{ .Release.Service }}
+{{- end -}}
+
+{{/* The configuration file. An api section gets a port. */}}
+{{- define "keyway.config" -}}
+{{- $config := deepCopy .Values.config -}}
+{{- $listen := $config.listen | default dict -}}
+{{- if or $config.state_dir (omit $listen "tls") -}}
+{{- fail "the chart sets config.state_dir and the addresses in config.listen; remove them (config.listen.tls may stay)" -}}
+{{- end -}}
+{{- $listen = merge (dict "grpc" ":9191" "admin" ":9193") $listen -}}
+{{- if $config.api }}{{ $_ := set $listen "api" ":5000" }}{{ end -}}
+{{- merge (dict "listen" $listen "state_dir" "/var/lib/keyway") $config | toYaml -}}
+{{- end -}}
+
+{{/* A JSON list of the namespaces that may send checks. */}}
+{{- define "keyway.proxyNamespaces" -}}
+{{- $namespaces := .Values.proxyNamespaces | default list -}}
+{{- range .Values.istio.protect }}{{ $namespaces = append $namespaces .namespace }}{{ end -}}
+{{- $namespaces | uniq | toJson -}}
+{{- end -}}
+
+{{- define "keyway.podLabels" -}}
+{{- $labels := deepCopy .Values.podLabels -}}
+{{- if and .Values.istio.enabled (eq .Values.istio.dataplaneMode "ambient") -}}
+{{- $labels = merge (dict "istio.io/dataplane-mode" "ambient") $labels -}}
+{{- else if .Values.istio.enabled -}}
+{{- $labels = merge (dict "sidecar.istio.io/inject" "true") $labels -}}
+{{- end -}}
+{{- merge (include "keyway.labels" . | fromYaml) (omit $labels "app.kubernetes.io/component") | toYaml -}}
+{{- end -}}
+
+{{/* What the server's and the sync's pods share. It ends inside the container. */}}
+{{- define "keyway.pod" -}}
+serviceAccountName: {{ include "keyway.name" . }}
+automountServiceAccountToken: false
+enableServiceLinks: false
+securityContext:
+  runAsNonRoot: true
+  runAsUser: 65532
+  runAsGroup: 65532
+  fsGroup: 65532
+  seccompProfile: {type: RuntimeDefault}
+{{- with .Values.image.pullSecrets }}
+imagePullSecrets: {{ toJson . }}
+{{- end }}
+{{- range $key, $value := pick .Values "nodeSelector" "tolerations" "affinity" "priorityClassName" }}
+{{- if $value }}
+{{ $key }}: {{ toJson $value }}
+{{- end }}
+{{- end }}
+volumes:
+  - name: config
+    configMap: {name: {{ include "keyway.name" . }}}
+  - name: state
+    emptyDir: {}
+  {{- with .Values.extraVolumes }}
+  {{- toYaml . | nindent 2 }}
+  {{- end }}
+containers:
+  - name: keyway
+    image: {{ printf "%s:%s" .Values.image.repository (.Values.image.tag | default .Chart.AppVersion) | quote }}
+    imagePullPolicy: {{ .Values.image.pullPolicy }}
+    securityContext:
+      allowPrivilegeEscalation: false
+      readOnlyRootFilesystem: true
+      capabilities: {drop: [ALL]}
+    {{- range $key, $value := pick .Values "env" "envFrom" "resources" }}
+    {{- if $value }}
+    {{ $key }}: {{ toJson $value }}
+    {{- end }}
+    {{- end }}
+    volumeMounts:
+      - {name: config, mountPath: /etc/keyway, readOnly: true}
+      - {name: state, mountPath: /var/lib/keyway}
+      {{- with .Values.extraVolumeMounts }}
+      {{- toYaml . | nindent 6 }}
+      {{- end }}
+{{- end -}}
