@@ -19,23 +19,29 @@ type helper struct {
 }
 
 var (
-	comment    = regexp.MustCompile(`(?m)^#.*\n`)
-	identifier = regexp.MustCompile(`[A-Za-z_][\w.]*`)
+	// notAName matches comments, strings and the field after a dot.
+	notAName   = regexp.MustCompile("(?m)^#.*|`[^`]*`|" + `"(?:[^"\\]|\\.)*"|\.\w+`)
+	identifier = regexp.MustCompile(`[A-Za-z_]\w*`)
 )
 
 var helpers = sync.OnceValue(func() []helper {
 	var all []helper
 	source := strings.Replace(strings.TrimSpace(helpersSource), "FINAL_SIGMA", finalSigmaPattern, 1)
 	for paragraph := range strings.SplitSeq(source, "\n\n") {
-		code := strings.TrimPrefix(comment.ReplaceAllString(paragraph, ""), "default ")
-		words := identifier.FindAllString(code, -1)
+		words := identifier.FindAllString(notAName.ReplaceAllString(paragraph, " "), -1)
 		all = append(all, helper{name: words[0], source: paragraph, mentions: words[1:]})
 	}
 	return all
 })
 
 // helpersFor returns the paragraphs that define these names and all that they use.
+// Roles go through fold only if that is among the names: the cheaper form is as
+// good where no role that a rule asks for can hold a sigma.
 func helpersFor(names map[string]bool) []string {
+	lowerRole := `lower(replace(role, "İ", "i\u0307"))`
+	if names["fold"] {
+		lowerRole = "fold(role)"
+	}
 	for grew := true; grew; {
 		before := len(names)
 		for _, helper := range helpers() {
@@ -50,7 +56,7 @@ func helpersFor(names map[string]bool) []string {
 	var paragraphs []string
 	for _, helper := range helpers() {
 		if names[helper.name] {
-			paragraphs = append(paragraphs, helper.source)
+			paragraphs = append(paragraphs, strings.Replace(helper.source, "LOWER_ROLE", lowerRole, 1))
 		}
 	}
 	return paragraphs

@@ -11,13 +11,10 @@ verdict(name) := "allow" if {
 
 # An unscoped caller counts as having project scope.
 scope := "system" if {
-	value := input.credentials.system_scope
-	not value in {null, false, 0, "", [], {}}
-} else := "system" if {
-	value := input.credentials.system
+	value := credentials.system
 	not value in {null, false, 0, "", [], {}}
 } else := "domain" if {
-	value := input.credentials.domain_id
+	value := credentials.domain_id
 	not value in {null, false, 0, "", [], {}}
 } else := "project"
 
@@ -40,25 +37,21 @@ lacks_role(name) if {
 	role_in_doubt(name)
 }
 
-role_in_doubt(name) if name == null
+role_in_doubt(null)
 
 role_in_doubt(name) if {
 	is_string(name)
-	not roles_readable
+	roles == null
 }
 
-default roles := set()
-
-roles := {fold(role) | some role in input.credentials.roles} if roles_readable
-
-# oslo.policy raises an error unless the roles are a list of strings.
-roles_readable if {
+# In lower case, or null where oslo.policy raises an error because the roles are
+# not a list of strings.
+roles := names if {
 	held := object.get(input, ["credentials", "roles"], [])
 	is_array(held)
-	every role in held {
-		is_string(role)
-	}
-}
+	names := [LOWER_ROLE | some role in held; is_string(role)]
+	count(names) == count(held)
+} else := null
 
 # Python's str.lower, which differs from Rego's for İ and a final Σ.
 fold(name) := name if {
@@ -79,9 +72,11 @@ credential_is_not(path, wanted) if fails(compare_credential(path, wanted))
 compare_credential(path, wanted) := wanted if {
 	not is_string(wanted)
 } else := value == wanted if {
-	value := object.get(credentials, split(path, "."), null)
+	value := object.get(credentials, split(path, "."), [])
 	is_string(value)
-} else := true if {
+} else := value == wanted if {
+	value := {true: "True", false: "False", null: "None"}[object.get(credentials, split(path, "."), [])]
+} else if {
 	some value in values_at(split(path, "."))
 	not is_set(value)
 	text(json.marshal(value)) == wanted

@@ -28,8 +28,7 @@ func newNamer() *namer {
 	// A rule would also capture a helper's variable of the same name.
 	for _, helper := range helpers() {
 		for _, name := range append([]string{helper.name}, helper.mentions...) {
-			root, _, _ := strings.Cut(name, ".")
-			reserved[root] = true
+			reserved[name] = true
 		}
 	}
 	return &namer{taken: map[string]bool{}, reserved: reserved, last: map[string]int{}}

@@ -168,7 +168,7 @@ var leadingTag = regexp.MustCompile(`^(?:&\S+\s+)?!(?:$|[^!])`)
 // text returns the text of a node, or says why it is not text.
 func (d document) text(node *yaml.Node) (string, error) {
 	// The YAML parser drops a lone "!", so only the source shows it.
-	if node.Line >= 1 && node.Line <= len(d.lines) && node.Column >= 1 && node.Style&(yaml.SingleQuotedStyle|yaml.DoubleQuotedStyle) == 0 {
+	if node.Line >= 1 && node.Line <= len(d.lines) && node.Column >= 1 {
 		line := d.lines[node.Line-1]
 		if strings.Contains(line, "!") && leadingTag.MatchString(skipRunes(line, node.Column-1)) {
 			return "", errors.New(`YAML reads an unquoted ! as a tag and drops it; write "!" in quotes to allow no one, or "not" to negate`)

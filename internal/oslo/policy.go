@@ -14,7 +14,9 @@ import (
 const (
 	// defaultRule stands in for any rule that is not defined.
 	defaultRule = "default"
-	// AdminRule is the rule from which services compute the is_admin credential.
+	// IsAdmin is the credential that services compute from AdminRule.
+	IsAdmin = "is_admin"
+	// AdminRule says who counts as an administrator.
 	AdminRule = "context_is_admin"
 )
 

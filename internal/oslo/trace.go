@@ -10,7 +10,7 @@ import (
 // Trace shows, as an indented tree, how each check of a rule comes out, and
 // ends with the checks that decided.
 func (p *Policy) Trace(name string, facts Facts) []string {
-	t := &tracer{policy: p, facts: facts, outcomes: map[*expr]Outcome{}, shown: map[*Rule]bool{}, blamed: map[*Rule]bool{}}
+	t := newTracer(p, facts)
 	if rule := p.byName[name]; rule != nil && !rule.Admits(ScopeOf(facts)) {
 		scopes := strings.ReplaceAll(strings.Trim(fmt.Sprint(rule.Scopes), "[]"), " ", " or ")
 		return []string{fmt.Sprintf("decided by the scope types: %s needs %s scope, but the caller has %s scope", printable(name), scopes, ScopeOf(facts))}
@@ -27,6 +27,10 @@ type tracer struct {
 	// A rule that is referred to twice is shown and blamed once, or a trace could grow exponentially.
 	shown, blamed map[*Rule]bool
 	lines         []string
+}
+
+func newTracer(policy *Policy, facts Facts) *tracer {
+	return &tracer{policy: policy, facts: facts, outcomes: map[*expr]Outcome{}, shown: map[*Rule]bool{}, blamed: map[*Rule]bool{}}
 }
 
 func (t *tracer) outcome(e *expr) Outcome {

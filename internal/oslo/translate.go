@@ -82,19 +82,26 @@ func (t *translator) define(d definition) {
 	for _, alternative := range flatten(or, signed{d.expr, d.negated}) {
 		var conditions []string
 		for _, term := range flatten(and, alternative) {
-			conditions = append(conditions, t.condition(d, term))
+			if condition := t.condition(d, term); condition != "true" {
+				conditions = append(conditions, condition)
+			}
 		}
-		bodies = append(bodies, regoRule(d.name, conditions...))
+		if !slices.Contains(conditions, "false") {
+			bodies = append(bodies, regoRule(d.name, conditions...))
+		}
 	}
-	if len(bodies) == 1 && (bodies[0] == regoRule(d.name, "true") || bodies[0] == regoRule(d.name, "false")) {
-		bodies[0] = strings.Replace(bodies[0], " if ", " := ", 1)
+	if len(bodies) == 0 {
+		bodies = []string{d.name + " := false"}
 	}
 	bodies[0] = d.heading + bodies[0]
 	t.paragraphs = append(t.paragraphs, bodies...)
 }
 
 func regoRule(head string, conditions ...string) string {
-	if len(conditions) == 1 {
+	switch len(conditions) {
+	case 0:
+		return head + " := true"
+	case 1:
 		return head + " if " + conditions[0]
 	}
 	return head + " if {\n\t" + strings.Join(conditions, "\n\t") + "\n}"
@@ -167,6 +174,7 @@ func (t *translator) check(check *Check, negated bool) string {
 	switch check.kind {
 	case roleCheck:
 		if name, isConstant := check.right.constant(); isConstant {
+			t.used["fold"] = t.used["fold"] || strings.ContainsAny(name, "Σσς")
 			return t.call(either("has_role", "lacks_role"), regoString(fold(name)))
 		}
 		return t.call(either("has_role", "lacks_role"), t.call("fold", t.template(check.right)))

@@ -6,11 +6,9 @@ import (
 	"github.com/keyway/keyway/extauthz"
 )
 
-// isAdmin is the one credential that depends on the policy, so a Caller does not hold it.
-const isAdmin = "is_admin"
-
 // Caller is who asks, as a policy sees them. It is safe for concurrent use and
-// belongs to no Set, so keep it for as long as the identity holds.
+// belongs to no Set, so keep it for as long as the identity holds. For that
+// reason it does not hold is_admin, which depends on the policy.
 type Caller struct {
 	identity   *extauthz.Identity
 	attributes map[string][]string
@@ -56,12 +54,7 @@ func ofService(name string, build func(*extauthz.Identity) any) callerField {
 }
 
 func ofIdentity(name string) callerField {
-	return ofUser("identity", name, func(id *extauthz.Identity) any {
-		if value, found := describeIdentity(id)[name]; found && id != nobody {
-			return value
-		}
-		return absent{}
-	})
+	return ofUser("identity", name, func(id *extauthz.Identity) any { return identityMember(id, name) })
 }
 
 func ofCertificate(name, attribute string) callerField {
@@ -144,29 +137,42 @@ func list(texts []string) []any {
 	return items
 }
 
-// describeScope holds what Keystone's token and input.identity have in common.
-func describeScope(id *extauthz.Identity) object {
+// identityMember returns one member of input.identity.
+func identityMember(id *extauthz.Identity, name string) any {
 	named := func(ref extauthz.Ref) object { return object{"id": ref.ID, "name": ref.Name} }
 	within := func(ref, domain extauthz.Ref) object {
 		return object{"id": ref.ID, "name": ref.Name, "domain": named(domain)}
 	}
-	described := object{"user": within(id.User, id.UserDomain), "is_admin_project": id.AdminProject}
-	if id.Project.ID != "" {
-		described["project"] = within(id.Project, id.ProjectDomain)
+	switch {
+	case id == nobody:
+	case name == "user":
+		return within(id.User, id.UserDomain)
+	case name == "project" && id.Project.ID != "":
+		return within(id.Project, id.ProjectDomain)
+	case name == "domain" && id.Domain.ID != "":
+		return named(id.Domain)
+	case name == "system":
+		return id.System
+	case name == "roles":
+		return list(id.Roles)
+	case name == "is_admin_project":
+		return id.AdminProject
+	case name == "method":
+		return id.Method
+	case name == "service" && id.Service != nil:
+		return identityMembers(id.Service, "user", "project", "domain", "system", "roles", "is_admin_project", "method")
 	}
-	if id.Domain.ID != "" {
-		described["domain"] = named(id.Domain)
-	}
-	return described
+	return absent{}
 }
 
-func describeIdentity(id *extauthz.Identity) object {
-	described := describeScope(id)
-	described["system"], described["roles"], described["method"] = id.System, list(id.Roles), id.Method
-	if id.Service != nil {
-		described["service"] = describeIdentity(id.Service)
+func identityMembers(id *extauthz.Identity, names ...string) object {
+	members := make(object, len(names))
+	for _, name := range names {
+		if member := identityMember(id, name); member != (absent{}) {
+			members[name] = member
+		}
 	}
-	return described
+	return members
 }
 
 // describeToken gives every caller the token that Keystone's own rules read.
@@ -174,7 +180,7 @@ func describeToken(id *extauthz.Identity) any {
 	if id == nobody {
 		return absent{}
 	}
-	token, roles := describeScope(id), make([]any, len(id.Roles))
+	token, roles := identityMembers(id, "user", "project", "domain", "is_admin_project"), make([]any, len(id.Roles))
 	for i, role := range id.Roles {
 		roles[i] = object{"name": role}
 	}

@@ -51,7 +51,7 @@ type checkKind interface {
 // reaches records the oslo checks that the Check can come to.
 func (c *Check) reaches(checks []*oslo.Check) {
 	for _, check := range checks {
-		c.readsAdmin = c.readsAdmin || check.Credential() == isAdmin
+		c.readsAdmin = c.readsAdmin || check.Credential() == oslo.IsAdmin
 		if len(check.TargetKeys()) > 0 {
 			c.substituted = append(c.substituted, check)
 		}
@@ -90,7 +90,7 @@ func (e *evaluation) release() {
 func (e *evaluation) Partial() bool { return !e.ofAdmin }
 
 func (e *evaluation) Credential(name string) (any, bool) {
-	if name == isAdmin {
+	if name == oslo.IsAdmin {
 		return e.admin, !e.ofAdmin
 	}
 	return e.Caller.credential(name)

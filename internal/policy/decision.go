@@ -48,7 +48,7 @@ func (s *Set) Decision(name string) (*Check, error) {
 		}
 		check.name, check.kind = decision.name, decision
 		check.reaches(checks)
-		check.readsAdmin = decision.input.has("credentials", isAdmin)
+		check.readsAdmin = decision.input.has("credentials", oslo.IsAdmin)
 		return s.noteUndefined(reads.Undefined)
 	})
 }

@@ -7,6 +7,8 @@ import (
 	"slices"
 
 	"github.com/open-policy-agent/opa/v1/ast"
+
+	"github.com/keyway/keyway/internal/oslo"
 )
 
 // part is a piece of OPA's input that is built, and keyed, as a whole.
@@ -24,7 +26,7 @@ type part struct {
 // parts is the whole input. Where one part lies within another, it comes later.
 var parts = slices.Concat(callerParts(), []part{
 	{
-		path:      []string{"credentials", isAdmin},
+		path:      []string{"credentials", oslo.IsAdmin},
 		appendKey: func(e *evaluation) { e.key = appendValue(e.key, e.admin) },
 		build: func(e *evaluation) (ast.Value, error) {
 			if e.ofAdmin {
