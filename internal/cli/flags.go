@@ -2,6 +2,8 @@ package cli
 
 import (
 	"errors"
+	"fmt"
+	"strings"
 
 	"github.com/spf13/cobra"
 
@@ -30,4 +32,17 @@ func addJSONFlag(cmd *cobra.Command) *bool {
 
 func addBatchFlag(cmd *cobra.Command) *string {
 	return cmd.Flags().String("batch", "", "answer each JSON line of `FILE` (- is standard input) with a JSON line")
+}
+
+// operands requires exactly the named operands, and names them if they are not given.
+func operands(names ...string) cobra.PositionalArgs {
+	return func(cmd *cobra.Command, args []string) error {
+		switch {
+		case len(args) == len(names):
+			return nil
+		case len(names) == 0:
+			return fmt.Errorf("`%s` takes only flags, but was given %q; see `%[1]s --help`", cmd.CommandPath(), args)
+		}
+		return fmt.Errorf("`%s` takes %s, but was given %q; see `%[1]s --help`", cmd.CommandPath(), strings.Join(names, " "), args)
+	}
 }

@@ -39,6 +39,26 @@ func (a Address) Split() (network, address string) {
 	return "tcp", string(a)
 }
 
+// AdminAddress reads listen.admin alone, so that a server can be asked about a
+// configuration that has mistakes elsewhere.
+func AdminAddress(path string) (Address, error) {
+	document, err := textfile.Single(path)
+	if err != nil {
+		return "", err
+	}
+	var listen Listen
+	entries, err := textfile.Entries(path, document)
+	for _, entry := range entries {
+		if entry.Key.Value == "listen" {
+			err = textfile.Bind(path, entry.Value, &listen)
+		}
+	}
+	if err := errors.Join(err, listen.complete(filepath.Dir(path))); err != nil {
+		return "", err
+	}
+	return listen.Admin, nil
+}
+
 func (l *Listen) complete(folder string) error {
 	l.GRPC = cmp.Or(l.GRPC, "127.0.0.1:9191")
 	l.Admin = cmp.Or(l.Admin, "127.0.0.1:9193")

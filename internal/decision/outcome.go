@@ -1,6 +1,7 @@
 package decision
 
 import (
+	"cmp"
 	"net/http"
 
 	"github.com/keyway/keyway/extauthz"
@@ -24,6 +25,40 @@ type Outcome struct {
 	Caller      *extauthz.Identity
 	Revision    uint64
 	PolicyHash  string
+}
+
+// outcome turns the end of a pass into its answer.
+func (p *pass) outcome(allowed *reason.Code, err error) Outcome {
+	o := Outcome{Rule: p.rule, Caller: p.identity()}
+	if p.service != nil {
+		o.Service, o.PolicyHash = p.service.Name, p.service.policyHash
+	}
+	if p.match.Route != nil {
+		o.Route = p.match.Route.String()
+	}
+	if p.dir != nil {
+		o.Revision = p.dir.Revision()
+	}
+	if p.peer != nil {
+		o.Certificate = p.peer.certificate.String()
+	}
+	if p.session != nil {
+		o.Identity = p.session.headers
+	}
+	if err == nil {
+		o.Code, o.Allowed, o.Reason, o.Edits = allowed, true, allowed.Name, p.answer.Edits
+		return o
+	}
+	o.deny(reason.Of(err))
+	switch {
+	case p.endpoint != nil && p.endpoint.shadow:
+		o.Allowed, o.Shadow = true, true
+	case o.Code == reason.PolicyDenied:
+		o.Status, o.Edits = cmp.Or(p.answer.Status, o.Status), p.answer.Edits
+	case o.Status == http.StatusUnauthorized && o.Challenge == "":
+		o.Challenge = p.challenge()
+	}
+	return o
 }
 
 // Refusal is the outcome of a request that is denied before any stage sees it.

@@ -9,7 +9,7 @@ var (
 	Public = define("public", http.StatusOK,
 		"The route is public.", "")
 	Authenticated = define("authenticated", http.StatusOK,
-		"No route matched, the service has `authenticate_only`, and the caller is authenticated.", "")
+		"The caller is authenticated, which is all that `authenticate_only` on the route or the service asks.", "")
 	Deferred = define("deferred", http.StatusOK,
 		"The policy's answer is unknown and the service has `on_unknown: defer`, so its own enforcer decides.", "")
 )

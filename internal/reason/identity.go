@@ -7,6 +7,9 @@ var (
 	NoCredentials = define("no_credentials", http.StatusUnauthorized,
 		"The request has no credential of a kind that the service accepts.",
 		"Send a client certificate or a token. If one was sent, set `forward_client_cert_details` in Envoy so that it reaches keyway.")
+	UntrustedMetadata = define("untrusted_metadata", http.StatusUnauthorized,
+		"The identity in Envoy's metadata has no issuer in the source's `trusted_issuers`, or lacks the certificate binding that it or the route demands.",
+		"Correct `issuer_attribute` or `trusted_issuers`, or send the certificate that the token is bound to.")
 	UnknownProvider = define("unknown_provider", http.StatusUnauthorized,
 		"The directory has no identity provider for the issuer, or none with a mapping for the protocol.",
 		"Add the issuer to `identity_providers`, with a mapping under `protocols`.")

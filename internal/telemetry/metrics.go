@@ -42,6 +42,8 @@ type ServiceState struct {
 type ReloadState struct {
 	LoadedAt time.Time `json:"loaded_at"`
 	Error    string    `json:"error,omitempty"`
+	// RestartFor lists the changed keys that only a restart puts in force.
+	RestartFor []string `json:"restart_for,omitempty"`
 }
 
 // Expiry is when a configured certificate or CRL runs out.

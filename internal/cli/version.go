@@ -1,0 +1,37 @@
+package cli
+
+import (
+	"fmt"
+	"runtime"
+	"runtime/debug"
+
+	"github.com/spf13/cobra"
+)
+
+// version is set by the linker in a release.
+var version string
+
+// currentVersion falls back on what `go install` recorded.
+func currentVersion() string {
+	if version != "" {
+		return version
+	}
+	if build, ok := debug.ReadBuildInfo(); ok && build.Main.Version != "" && build.Main.Version != "(devel)" {
+		return build.Main.Version
+	}
+	return "devel"
+}
+
+func versionCommand() *cobra.Command {
+	cmd := &cobra.Command{Use: "version", Short: "Print the version and platform", Args: operands()}
+	asJSON := addJSONFlag(cmd)
+	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
+		platform := runtime.GOOS + "/" + runtime.GOARCH
+		if *asJSON {
+			return printJSON(cmd.OutOrStdout(), map[string]string{"version": currentVersion(), "platform": platform, "go": runtime.Version()})
+		}
+		_, err := fmt.Fprintf(cmd.OutOrStdout(), "keyway %s %s (%s)\n", currentVersion(), platform, runtime.Version())
+		return err
+	}
+	return cmd
+}

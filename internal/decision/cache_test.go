@@ -1,0 +1,112 @@
+package decision_test
+
+import (
+	"context"
+	"fmt"
+	"testing"
+	"time"
+
+	. "github.com/onsi/ginkgo/v2"
+	. "github.com/onsi/gomega"
+	"pgregory.net/rapid"
+
+	"github.com/keyway/keyway/internal/decision"
+	"github.com/keyway/keyway/internal/devca"
+	"github.com/keyway/keyway/internal/directory"
+	"github.com/keyway/keyway/internal/reason"
+)
+
+const verifying = `certificates: {trusted_issuers: ["CN=Acme CA,O=acme"], ca_files: [ca.pem], crl_files: [crl.pem]}` + "\n"
+
+func validFor(name string, from, until time.Duration) *devca.KeyPair {
+	spec := devca.Named(name, "Acme")
+	spec.NotBefore, spec.NotAfter = time.Now().Add(from), time.Now().Add(until)
+	return devca.Must(ca.Issue(spec))
+}
+
+func verifyingWorld(limits string) *world {
+	return newWorld(verifying+limits+shopService, "ca.pem", string(ca.CertPEM()), "crl.pem", string(devca.Must(ca.CRL(time.Now().Add(3*time.Hour)))))
+}
+
+var _ = Describe("what an engine remembers", func() {
+	It("never outlives the certificate or the CRL", func() {
+		w, brief := verifyingWorld(""), validFor("alex", -time.Minute, time.Hour)
+		Expect(w.ask(brief, "GET /whoami")).To(end(reason.Allowed))
+		Expect(w.ask(alex, "GET /whoami")).To(end(reason.Allowed))
+		w.now = w.now.Add(2 * time.Hour)
+		Expect(w.ask(brief, "GET /whoami")).To(end(reason.CertificateExpired))
+		Expect(w.ask(alex, "GET /whoami")).To(end(reason.Allowed))
+		w.now = w.now.Add(2 * time.Hour)
+		Expect(w.ask(alex, "GET /whoami")).To(end(reason.CRLExpired))
+	})
+
+	It("is not shared by requests that differ in Envoy's peer", func() {
+		w, r := newWorld(shopCertificates+shopService), request(alex, "GET /whoami")
+		Expect(w.decide(r)).To(end(reason.Allowed))
+		r.SourcePrincipal = "spiffe://td/someone-else"
+		Expect(w.decide(r)).To(end(reason.CertificateMismatch))
+	})
+
+	DescribeTable("gives the answers of an engine that remembers nothing, after any changes", func(limits string) {
+		w := verifyingWorld(limits)
+		start, first := w.now, w.snapshot
+		callers := []*devca.KeyPair{nil, alex, blake, certificate("drew", "Other"), validFor("alex", -time.Minute, time.Hour), validFor("blake", time.Hour, 9*time.Hour)}
+		rapid.Check(GinkgoT(), func(t *rapid.T) {
+			w.snapshot, w.stale = first, false
+			t.Repeat(map[string]func(*rapid.T){
+				"directory": func(t *rapid.T) { changeDirectory(t, w) },
+				"restore":   func(*rapid.T) { w.snapshot = first },
+				"staleness": func(t *rapid.T) { w.stale = rapid.IntRange(0, 4).Draw(t, "stale") == 0 },
+				"clock": func(t *rapid.T) {
+					w.now = start.Add(time.Duration(rapid.SampledFrom([]int{0, 0, 0, 2, 2, 4}).Draw(t, "hours")) * time.Hour)
+				},
+				"requests": func(t *rapid.T) { compareWithFresh(t, w, callers) },
+			})
+		})
+	}, Entry("with room for all", ""), Entry("with room for two", "limits: {cached_callers: 2}"))
+})
+
+func changeDirectory(t *rapid.T, w *world) {
+	one := func(label string, choices ...string) string { return rapid.SampledFrom(choices).Draw(t, label) }
+	enabled := one("enabled", "true", "true", "false")
+	edit := devca.Must(directory.Parse("change.yaml", []byte(one("change",
+		fmt.Sprintf("users: [{id: u-alex, name: %s, domain_id: acme, enabled: %s}]", one("name", "alex", "alexa"), enabled),
+		fmt.Sprintf("projects: [{id: shop, name: %s, domain_id: acme, enabled: %s}]", one("project", "Shop", "Store"), enabled),
+		fmt.Sprintf("domains: [{id: other, name: Other, enabled: %s}]", enabled),
+		fmt.Sprintf("roles: [{id: member, name: member, implies: [%s]}]", one("implied", "", "reader")),
+		fmt.Sprintf("groups: [{id: ops, name: ops, domain_id: acme, members: [%s]}]", one("member", "u-alex", "u-drew")),
+		fmt.Sprintf(`identity_providers: [{issuer: "CN=Acme CA,O=acme", protocols: {x509: %s}, domains: [%s], enabled: %s}]`,
+			one("mapping", "by-name", "visitors"), one("domains", "", "acme"), enabled),
+		fmt.Sprintf(`mappings: [{id: by-name, rules: [{local: [{user: {id: "u-%s", type: local}}], remote: [{type: SSL_CLIENT_S_DN_CN}]}]}]`, one("id", "{0}", "blake")),
+	))))
+	assignment := directory.Assignment{
+		RoleID: one("role", "reader", "member"), UserID: one("user", "u-alex", "u-blake"), Scope: directory.Scope{ProjectID: one("on", "shop", "bank")},
+	}
+	if _, held := w.snapshot.Get(assignment); held {
+		edit.Delete(assignment)
+	} else {
+		edit.Put(assignment)
+	}
+	w.snapshot = devca.Must(w.snapshot.With(edit))
+}
+
+func compareWithFresh(t *rapid.T, w *world, callers []*devca.KeyPair) {
+	for range 2 {
+		r := request(rapid.SampledFrom(callers).Draw(t, "caller"),
+			rapid.SampledFrom([]string{"GET /whoami", "GET /v1/shop/orders/1", "GET /v1/bank/orders/2", "POST /v1/shop/orders", "GET /scoped/bank"}).Draw(t, "line"),
+			rapid.SampledFrom([]string{inShop, inShop, "x-project-id: bank", "x-project-id: far", "x-domain-id: acme", "x-other: none"}).Draw(t, "scope"))
+		cached, fresh := w.decide(r), devca.Must(decision.New(w.settings, w)).Decide(context.Background(), r, w.now)
+		g := NewWithT(t)
+		g.Expect(cached.Reason).To(Equal(fresh.Reason))
+		g.Expect(cached.Headers()).To(Equal(fresh.Headers()))
+	}
+}
+
+func TestAKnownCallerCostsOneAllocation(t *testing.T) {
+	g := NewWithT(t)
+	w, err := load(t.TempDir(), shopCertificates+shopService)
+	g.Expect(err).NotTo(HaveOccurred())
+	r := request(alex, "GET /v1/shop/orders/7", inShop)
+	g.Expect(w.decide(r)).To(end(reason.Allowed))
+	g.Expect(testing.AllocsPerRun(1000, func() { w.decide(r) })).To(BeNumerically("<=", 1))
+}

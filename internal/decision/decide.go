@@ -1,0 +1,208 @@
+// Package decision decides a request. decide.go reads from top to bottom as the
+// request goes: service, route, certificate, user, roles, policy.
+package decision
+
+import (
+	"context"
+	"time"
+
+	"github.com/keyway/keyway/extauthz"
+	"github.com/keyway/keyway/internal/authn"
+	"github.com/keyway/keyway/internal/config"
+	"github.com/keyway/keyway/internal/directory"
+	"github.com/keyway/keyway/internal/policy"
+	"github.com/keyway/keyway/internal/reason"
+	"github.com/keyway/keyway/internal/route"
+	"github.com/keyway/keyway/rego"
+)
+
+// pass is one request on its way through the stages. Each stage leaves its
+// result here, for the next stages and for Explain.
+type pass struct {
+	*Engine
+	request *extauthz.Request
+	now     time.Time
+	// explaining keeps what only Explain shows.
+	explaining bool
+
+	stage    stage // the last one begun
+	service  *service
+	match    route.Match
+	endpoint *endpoint
+	dir      *directory.Snapshot
+	peer     *knownPeer      // nil without a certificate
+	claimant *authn.Claimant // nil for a token
+	session  *session
+	rule     string // the last one asked
+	answer   policy.Answer
+	trace    []string
+}
+
+// Decide decides a request as of now.
+func (e *Engine) Decide(ctx context.Context, request *extauthz.Request, now time.Time) Outcome {
+	p := pass{Engine: e, request: request, now: now}
+	return p.outcome(p.run(ctx))
+}
+
+// run returns why the request is allowed, or the error that denies it.
+func (p *pass) run(ctx context.Context) (*reason.Code, error) {
+	var err error
+	p.stage = serviceStage
+	if p.service, err = p.services.find(p.request); err != nil {
+		return nil, err
+	}
+	if err := p.findRoute(); err != nil {
+		if p.service.Shadow {
+			// The request goes through all the same, so the service needs to know who sent it.
+			_ = p.authenticate(ctx)
+			p.stage = routeStage
+		}
+		return nil, err
+	}
+	if p.endpoint.needsDirectory() {
+		if err := p.authenticate(ctx); err != nil {
+			return nil, err
+		}
+	}
+	return p.authorize(ctx)
+}
+
+func (p *pass) findRoute() error {
+	p.stage, p.endpoint = routeStage, &p.service.unrouted
+	routes, request := p.service.routes, p.request
+	var err error
+	switch p.match, err = routes.Match(request.Method, request.Path, p.service.AllowEncodedSlashes); {
+	case err == nil:
+		p.endpoint = &p.service.endpoints[p.match.Route.Index]
+	case p.service.AuthenticateOnly && reason.NoRoute.Is(err):
+		return routes.CheckSpelling(request.Method, request.Path, nil)
+	}
+	return err
+}
+
+// authenticate finds the caller: by a token, else by an earlier filter's
+// metadata, else by the certificate. The first credential present decides, so a
+// bad one never falls back on the next.
+func (p *pass) authenticate(ctx context.Context) error {
+	var err error
+	p.stage = directoryStage
+	if p.dir, err = p.directory.Current(); err != nil {
+		return err
+	}
+	p.stage = certificateStage
+	if p.peer, err = p.peers.find(p.request); err != nil || p.endpoint.public {
+		return err
+	}
+	if presented, err := p.byToken(ctx); presented || err != nil {
+		return err
+	}
+	if presented, err := p.byMetadata(); presented || err != nil {
+		return err
+	}
+	return p.byCertificate()
+}
+
+func (p *pass) byCertificate() error {
+	p.stage = certificateStage
+	if p.peer == nil || !p.endpoint.accepts(config.ByCertificate) {
+		return p.noCredentials()
+	}
+	if err := p.peer.verify(p.trust, p.now); err != nil {
+		return err
+	}
+	p.claimant, p.stage = &p.peer.claimant, rolesStage
+	scope, err := p.scope()
+	if err != nil {
+		return err
+	}
+	known := p.peer.grantFor(scope)
+	if known == nil || known.serial != p.dir.Serial() {
+		known = p.peer.remember(p.grant(scope, config.ByCertificate, known))
+	}
+	p.stage, p.session = known.stage, known.session
+	return known.err
+}
+
+// scope is the one that the route names, else the headers, else the service's default.
+func (p *pass) scope() (authn.ScopeRequest, error) {
+	if p.match.Route != nil {
+		if named, ok, err := p.match.Scope(p.request); ok || err != nil {
+			return routeScope(named), err
+		}
+	}
+	asked, err := authn.ScopeFromHeaders(p.request.Header)
+	asked.UserProject = asked == authn.ScopeRequest{} && p.service.DefaultScope == config.UserProject
+	return asked, err
+}
+
+// grant maps the claimant to a user and looks up that user's roles in a scope.
+// Where the result is that of an earlier grant, it shares that one's session.
+func (p *pass) grant(scope authn.ScopeRequest, way config.Way, earlier *grant) *grant {
+	g := &grant{scope: scope, serial: p.dir.Serial(), stage: userStage}
+	var subject authn.Subject
+	if subject, g.err = p.claimant.Identify(p.dir); g.err != nil {
+		return g
+	}
+	g.stage = rolesStage
+	var identity extauthz.Identity
+	if identity, g.err = authn.Authorize(p.dir, subject, scope, p.adminProject); g.err != nil {
+		return g
+	}
+	identity.Method = string(way)
+	if earlier != nil && earlier.session.is(&identity) {
+		g.session = earlier.session
+	} else {
+		g.session, g.err = newSession(identity, p.trustedAttributes())
+	}
+	return g
+}
+
+// authorize asks each of the route's rules and then its Rego decision. All must
+// allow; one that denies outweighs any that are unknown.
+func (p *pass) authorize(ctx context.Context) (*reason.Code, error) {
+	p.stage = policyStage
+	if !p.endpoint.hasPolicy() {
+		return p.endpoint.allowed, nil
+	}
+	rules, err := p.match.Checks(p.request)
+	if err != nil {
+		return nil, err
+	}
+	question := policy.Question{Request: p.request, Caller: p.caller()}
+	if question.Target, err = p.match.Target(p.request, p.identity(), p.dir); err != nil {
+		return nil, err
+	}
+	var unknown *check
+	for i := range len(rules) + 1 {
+		next := p.endpoint.decision
+		if i < len(rules) {
+			next = p.service.rules[rules[i]]
+		} else if next == nil {
+			break
+		}
+		if err := p.ask(ctx, next, question); err != nil {
+			return nil, err
+		}
+		if p.answer.Verdict == rego.Unknown {
+			unknown = next
+		} else if p.answer.Verdict != rego.Allow {
+			return nil, next.denied
+		}
+	}
+	if unknown == nil {
+		return p.endpoint.allowed, nil
+	}
+	if p.rule = unknown.name; p.service.OnUnknown == config.DeferUnknown {
+		return reason.Deferred, nil
+	}
+	return nil, unknown.unknown
+}
+
+func (p *pass) ask(ctx context.Context, c *check, question policy.Question) (err error) {
+	if p.explaining {
+		p.trace = append(p.trace, describeCheck(ctx, c, question)...)
+	}
+	p.rule = c.name
+	p.answer, err = c.Evaluate(ctx, question)
+	return err
+}

@@ -1,0 +1,174 @@
+package decision
+
+import (
+	"slices"
+	"strings"
+	"sync/atomic"
+	"time"
+
+	"github.com/maypok86/otter/v2"
+
+	"github.com/keyway/keyway/extauthz"
+	"github.com/keyway/keyway/internal/authn"
+	"github.com/keyway/keyway/internal/peer"
+	"github.com/keyway/keyway/internal/policy"
+	"github.com/keyway/keyway/internal/reason"
+	"github.com/keyway/keyway/mapping"
+)
+
+const xfccHeader = "x-forwarded-client-cert"
+
+// peerKey is everything that says whose certificate a request carries, whole:
+// no part of it, such as Hash, is taken to stand for the rest.
+type peerKey struct{ xfcc, principal, certificate string }
+
+// usualKeySize is what one caller counts as; a longer key counts as several.
+const usualKeySize = 4096
+
+// peerCache remembers the certificates of recent callers.
+type peerCache struct {
+	trust    *peer.Trust
+	protocol string
+	known    *otter.Cache[peerKey, *knownPeer]
+}
+
+func newPeerCache(trust *peer.Trust, protocol string, size int) *peerCache {
+	return &peerCache{trust: trust, protocol: protocol, known: otter.Must(&otter.Options[peerKey, *knownPeer]{
+		MaximumWeight: uint64(size), //nolint:gosec // config refuses a negative size.
+		Weigher: func(key peerKey, _ *knownPeer) uint32 {
+			return uint32(1 + (len(key.xfcc)+len(key.principal)+len(key.certificate))/usualKeySize) //nolint:gosec // A check is a few MiB at most.
+		},
+	})}
+}
+
+// find returns the caller's certificate, or nil for a caller without one.
+func (c *peerCache) find(request *extauthz.Request) (*knownPeer, error) {
+	key := peerKey{request.Header(xfccHeader), request.SourcePrincipal, request.SourceCertificate}
+	if known, ok := c.known.GetIfPresent(key); ok {
+		return known, nil
+	}
+	certificate, err := c.trust.Caller(key.xfcc, key.principal, key.certificate)
+	if err != nil {
+		return nil, err
+	}
+	var known *knownPeer
+	if certificate != nil {
+		known = &knownPeer{certificate: certificate, claimant: authn.Claimant{
+			Issuer: certificate.Issuer, ProviderID: certificate.ProviderID(), Protocol: c.protocol, Attributes: certificate.Attributes,
+		}}
+	}
+	c.known.Set(peerKey{strings.Clone(key.xfcc), strings.Clone(key.principal), strings.Clone(key.certificate)}, known)
+	return known, nil
+}
+
+// knownPeer is a certificate with what has been worked out about it. Each part
+// carries what it depends on, and is checked against that whenever it is used.
+type knownPeer struct {
+	certificate *peer.Certificate
+	claimant    authn.Claimant
+
+	trusted, holder verdict
+	// grants holds the latest scopes that the caller asked for.
+	grants   [8]atomic.Pointer[grant]
+	nextSlot atomic.Uint32
+}
+
+// verdict remembers that a certificate passed a check, and until when that holds.
+type verdict struct{ held atomic.Pointer[period] }
+
+// period has no end if end is zero.
+type period struct{ start, end time.Time }
+
+// check asks judge, unless it said yes for a period that includes now. A no is
+// never remembered, nor a yes past the expiry of the certificate, its chain or a CRL.
+func (v *verdict) check(judge func(*peer.Certificate, time.Time) (time.Time, error), c *peer.Certificate, now time.Time) error {
+	if held := v.held.Load(); held != nil && !now.Before(held.start) && (held.end.IsZero() || now.Before(held.end)) {
+		return nil
+	}
+	until, err := judge(c, now)
+	if err == nil {
+		// Certificates count whole seconds, on the wall clock.
+		v.held.Store(&period{now.Truncate(time.Second), until})
+	}
+	return err
+}
+
+// verify asks whether the certificate may name a user.
+func (k *knownPeer) verify(trust *peer.Trust, now time.Time) error {
+	return k.trusted.check(trust.Verify, k.certificate, now)
+}
+
+// verifyHolder asks whether the certificate may hold a bound token, whoever issued it.
+func (k *knownPeer) verifyHolder(trust *peer.Trust, now time.Time) error {
+	return k.holder.check(trust.VerifyHolder, k.certificate, now)
+}
+
+// grant is what came of asking for a scope, in one snapshot of the directory.
+type grant struct {
+	scope   authn.ScopeRequest
+	serial  uint64
+	stage   stage
+	session *session
+	err     error
+}
+
+func (k *knownPeer) grantFor(scope authn.ScopeRequest) *grant {
+	for i := range k.grants {
+		if g := k.grants[i].Load(); g == nil || g.scope == scope {
+			return g
+		}
+	}
+	return nil
+}
+
+// longestScope keeps a caller from filling memory with scopes that cannot exist.
+const longestScope = 1024
+
+// remember keeps a grant in place of the last for its scope, and returns it.
+func (k *knownPeer) remember(g *grant) *grant {
+	length := len(g.scope.Project.ID) + len(g.scope.Project.Name) + len(g.scope.Domain.ID) + len(g.scope.Domain.Name)
+	// A mapping can fail by running out of time, which it may not do again.
+	if length > longestScope || reason.MappingFailed.Is(g.err) {
+		return g
+	}
+	for i := range k.grants {
+		if last := k.grants[i].Load(); last != nil && last.scope == g.scope {
+			g.scope = last.scope
+			k.grants[i].Store(g)
+			return g
+		}
+	}
+	g.scope = g.scope.Clone()
+	k.grants[(k.nextSlot.Add(1)-1)%uint32(len(k.grants))].Store(g)
+	return g
+}
+
+// session is an identity made ready for the policy and for the response.
+type session struct {
+	identity extauthz.Identity
+	headers  *extauthz.IdentityHeaders
+	caller   *policy.Caller
+}
+
+// newSession takes the attributes of the caller's trusted certificate, or nil.
+func newSession(identity extauthz.Identity, attributes mapping.Attributes) (*session, error) {
+	s := &session{identity: identity}
+	var err error
+	if s.headers, err = extauthz.NewIdentityHeaders(&s.identity); err != nil {
+		return nil, reason.UnsafeIdentity.Deny("%v", err)
+	}
+	s.caller = policy.NewCaller(&s.identity, attributes)
+	return s, nil
+}
+
+// is reports whether s, which may be nil, is the session of an identity.
+func (s *session) is(other *extauthz.Identity) bool {
+	if s == nil {
+		return false
+	}
+	id := &s.identity
+	return id.User == other.User && id.UserDomain == other.UserDomain &&
+		id.Project == other.Project && id.ProjectDomain == other.ProjectDomain && id.Domain == other.Domain && id.System == other.System &&
+		slices.Equal(id.Roles, other.Roles) && id.AdminProject == other.AdminProject &&
+		id.Catalog == other.Catalog && id.Method == other.Method && id.Service == other.Service
+}

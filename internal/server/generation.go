@@ -1,0 +1,47 @@
+package server
+
+import (
+	"crypto/tls"
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/keyway/keyway/internal/config"
+	"github.com/keyway/keyway/internal/decision"
+	"github.com/keyway/keyway/internal/telemetry"
+)
+
+// generation is all that one reading of the files makes. A reload builds a
+// whole new one beside the old and swaps a pointer, or changes nothing.
+type generation struct {
+	settings *config.Config
+	loadedAt time.Time
+	engine   *decision.Engine
+	checkTLS *tls.Config // nil without listen.tls
+}
+
+func newGeneration(settings *config.Config, dir decision.Directory) (*generation, error) {
+	g := &generation{settings: settings, loadedAt: time.Now()}
+	var engineErr, tlsErr error
+	g.engine, engineErr = decision.New(settings, dir)
+	if files := settings.Listen.TLS; files != nil {
+		if g.checkTLS, tlsErr = files.Load(tls.RequireAndVerifyClientCert); tlsErr != nil {
+			tlsErr = fmt.Errorf("listen.tls: %w", tlsErr)
+		}
+	}
+	if err := errors.Join(engineErr, tlsErr); err != nil {
+		return nil, err
+	}
+	return g, nil
+}
+
+func (g *generation) expiries() []telemetry.Expiry {
+	var expiries []telemetry.Expiry
+	for _, expiry := range g.engine.Trust().Expiries() {
+		expiries = append(expiries, telemetry.Expiry(expiry))
+	}
+	if g.checkTLS != nil {
+		expiries = append(expiries, telemetry.Expiry{Kind: "certificate", Name: "listen.tls", At: g.checkTLS.Certificates[0].Leaf.NotAfter})
+	}
+	return expiries
+}

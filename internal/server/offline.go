@@ -1,0 +1,41 @@
+package server
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"net"
+	"net/netip"
+
+	"github.com/keyway/keyway/internal/config"
+	"github.com/keyway/keyway/internal/decision"
+	"github.com/keyway/keyway/internal/directory"
+	"github.com/keyway/keyway/internal/store"
+	"github.com/keyway/keyway/internal/telemetry"
+)
+
+// fixedDirectory is a directory that was read once.
+type fixedDirectory struct{ snapshot *directory.Snapshot }
+
+func (f fixedDirectory) Current() (*directory.Snapshot, error) { return f.snapshot, nil }
+
+// Offline returns the engine that a server would run, over the stored directory
+// with store.files laid on it. It writes nothing.
+func Offline(ctx context.Context, settings *config.Config) (*decision.Engine, error) {
+	snapshot, directoryErr := preview(ctx, settings)
+	engine, err := decision.New(settings, fixedDirectory{snapshot})
+	if err := errors.Join(err, directoryErr); err != nil {
+		return nil, err
+	}
+	return engine, nil
+}
+
+func preview(ctx context.Context, settings *config.Config) (*directory.Snapshot, error) {
+	opened, err := store.Open(ctx, settings.Store, string(settings.StateDir), slog.New(slog.DiscardHandler))
+	if err != nil {
+		return nil, err
+	}
+	defer opened.Close()
+	return opened.Preview(ctx)
+}
