@@ -220,4 +220,6 @@ func outside(domains []string, kind, name, domainID string) error {
 	return reason.OutsideProviderDomains.Deny("%s %q is in the domain %q, but the identity provider is confined to the domains %q", kind, name, domainID, domains)
 }
 
-func refOf(domain directory.Domain) extauthz.Ref { return extauthz.Ref{ID: domain.ID, Name: domain.Name} }
+func refOf(domain directory.Domain) extauthz.Ref {
+	return extauthz.Ref{ID: domain.ID, Name: domain.Name}
+}

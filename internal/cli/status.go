@@ -90,7 +90,9 @@ func isHealthy(state telemetry.State) bool {
 
 func printState(out io.Writer, state telemetry.State) error {
 	table := tabwriter.NewWriter(out, 0, 0, 2, ' ', 0)
-	row := func(label, text string) { fmt.Fprintf(table, "%s\t%s\n", label, strings.ReplaceAll(text, "\n", "\n\t")) }
+	row := func(label, text string) {
+		fmt.Fprintf(table, "%s\t%s\n", label, strings.ReplaceAll(text, "\n", "\n\t"))
+	}
 	row("server", fmt.Sprintf("keyway %s, up %s", state.Version, time.Since(state.StartedAt).Round(time.Second)))
 
 	dir := state.Directory

@@ -22,7 +22,7 @@ const (
 	routeStage       stage = "route"
 	directoryStage   stage = "directory"
 	certificateStage stage = "certificate"
-	tokenStage   stage = "token"
+	tokenStage       stage = "token"
 	metadataStage    stage = "metadata"
 	userStage        stage = "user"
 	rolesStage       stage = "roles"

@@ -1,0 +1,169 @@
+package main
+
+import (
+	"errors"
+	"fmt"
+	"os"
+	"path/filepath"
+	"regexp"
+	"slices"
+	"strconv"
+	"strings"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"golang.org/x/sync/errgroup"
+
+	"github.com/keyway/keyway/integration/harness"
+)
+
+const inFlight = 32
+
+// series holds a value for each round.
+type series []float64
+
+func (s series) median() float64 {
+	if len(s) == 0 {
+		return 0
+	}
+	return slices.Sorted(slices.Values(s))[len(s)/2]
+}
+
+// over divides round by round, so that drift in the machine's speed cancels.
+func (s series) over(base series) series {
+	ratios := make(series, min(len(s), len(base)))
+	for i := range ratios {
+		ratios[i] = s[i] / base[i]
+	}
+	return ratios
+}
+
+// path is one way to a server, with what was measured on it. Times are in microseconds.
+type path struct {
+	call                call
+	cpu, peak, p50, p99 series
+	rate                float64 // of the open loop
+}
+
+func measureAll(lab *harness.Lab, cases []*benchCase, o options) {
+	each := func(phase string, rounds int, measure func(c *benchCase, p, floor *path)) {
+		for round := range rounds {
+			fmt.Fprintf(os.Stderr, "%s, round %d of %d\n", phase, round+1, rounds)
+			for _, c := range cases {
+				done := c.begin()
+				measure(c, c.direct, cases[0].direct)
+				if c.envoy != nil {
+					measure(c, c.envoy, cases[0].envoy)
+				}
+				done()
+			}
+		}
+	}
+	must := func(c *benchCase, err error) {
+		if err != nil {
+			lab.Fatalf("%s: %v", c.title, err)
+		}
+	}
+	each("warming up", 1, func(c *benchCase, p, _ *path) {
+		_, err := closedLoop(p.call, o.duration)
+		must(c, err)
+	})
+	each("peak", o.rounds, func(c *benchCase, p, _ *path) {
+		before, start := cpuTime(c.pid), time.Now()
+		done, err := closedLoop(p.call, o.duration)
+		must(c, err)
+		p.peak = append(p.peak, done/time.Since(start).Seconds())
+		p.cpu = append(p.cpu, float64((cpuTime(c.pid)-before).Microseconds())/done)
+	})
+	each("latency", o.rounds, func(c *benchCase, p, floor *path) {
+		// A server that cannot carry the floor's rate with room to spare gets half of its own peak.
+		if p.rate = floor.peak.median() / 2; p.rate > 0.7*p.peak.median() {
+			p.rate = p.peak.median() / 2
+		}
+		latencies, err := openLoop(p.call, p.rate, o.duration)
+		must(c, err)
+		p.p50, p.p99 = append(p.p50, latencies[len(latencies)/2]), append(p.p99, latencies[len(latencies)*99/100])
+	})
+	for _, c := range cases {
+		c.memory = peakMemory(c.pid)
+		if o.profile != "" && c.keyway != nil {
+			must(c, profile(c, o))
+		}
+	}
+}
+
+// sequence numbers every request of a run, so that no resource id comes twice.
+var sequence atomic.Uint64
+
+// closedLoop keeps inFlight calls going, and returns how many were made.
+func closedLoop(do call, duration time.Duration) (float64, error) {
+	first := sequence.Load()
+	var over atomic.Bool
+	defer time.AfterFunc(duration, func() { over.Store(true) }).Stop()
+	var workers errgroup.Group
+	for range inFlight {
+		workers.Go(func() (err error) {
+			for err == nil && !over.Load() {
+				err = do(sequence.Add(1))
+			}
+			return err
+		})
+	}
+	err := workers.Wait()
+	return float64(sequence.Load() - first), err
+}
+
+// openLoop starts calls at a fixed rate whether or not earlier ones have ended,
+// and returns their latencies in order. Each counts from when it was due.
+func openLoop(do call, rate float64, duration time.Duration) (series, error) {
+	var calls errgroup.Group
+	latencies, start := make(series, max(1, int(rate*duration.Seconds()))), time.Now()
+	for i := range latencies {
+		due := start.Add(time.Duration(float64(i) / rate * float64(time.Second)))
+		time.Sleep(time.Until(due))
+		calls.Go(func() error {
+			defer func() { latencies[i] = float64(time.Since(due).Microseconds()) }()
+			return do(sequence.Add(1))
+		})
+	}
+	err := calls.Wait()
+	slices.Sort(latencies)
+	return latencies, err
+}
+
+// cpuTime adds up the time that a process's threads have run, in user and kernel mode.
+func cpuTime(pid int) time.Duration {
+	var total time.Duration
+	threads, _ := filepath.Glob(fmt.Sprintf("/proc/%d/task/*/schedstat", pid))
+	for _, thread := range threads {
+		text, _ := os.ReadFile(thread) // A thread that has ended counts as nothing.
+		ran, _, _ := strings.Cut(string(text), " ")
+		nanoseconds, _ := strconv.ParseInt(ran, 10, 64)
+		total += time.Duration(nanoseconds)
+	}
+	return total
+}
+
+var highWaterMark = regexp.MustCompile(`VmHWM:\s*(\d+) kB`)
+
+// peakMemory returns the most resident memory that a process has had, in MB, or 0.
+func peakMemory(pid int) float64 {
+	text, _ := os.ReadFile(fmt.Sprintf("/proc/%d/status", pid))
+	if found := highWaterMark.FindSubmatch(text); found != nil {
+		kibibytes, _ := strconv.ParseFloat(string(found[1]), 64)
+		return kibibytes * 1024 / 1e6
+	}
+	return 0
+}
+
+func profile(c *benchCase, o options) error {
+	const seconds = 10
+	defer c.begin()()
+	var fetching sync.WaitGroup
+	var fetched harness.Response
+	fetching.Go(func() { fetched = c.keyway.Get(fmt.Sprint("/debug/pprof/profile?seconds=", seconds)) })
+	_, err := closedLoop(c.direct.call, seconds*time.Second)
+	fetching.Wait()
+	return errors.Join(err, fetched.Err, os.MkdirAll(o.profile, 0o755), os.WriteFile(filepath.Join(o.profile, c.key+".pprof"), []byte(fetched.Body), 0o644))
+}
