@@ -77,3 +77,11 @@ func answerLine[Question, Answer any](out io.Writer, number int, line []byte, an
 	}
 	return printJSON(out, result)
 }
+
+// count writes a number with its noun, which takes an s unless the number is 1.
+func count(n int, noun string) string {
+	if n != 1 {
+		noun += "s"
+	}
+	return fmt.Sprintf("%d %s", n, noun)
+}

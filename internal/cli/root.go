@@ -54,6 +54,7 @@ func Run(args []string, stdin io.Reader, stdout, stderr io.Writer) int {
 // Root returns the tree of commands.
 func Root() *cobra.Command {
 	root := group("keyway", "An external authorization server for Envoy and Istio",
+		serveCommand(), validateCommand(), initCommand(), explainCommand(), statusCommand(), versionCommand(),
 		certCommand(), mappingCommand(), directoryCommand(), policyCommand(), testCommand(),
 		tokenCommand(), pkiCommand(), messageCommand(), keystoneCommand(),
 	)

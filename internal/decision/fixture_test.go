@@ -100,7 +100,7 @@ type world struct {
 
 func (w *world) Current() (*directory.Snapshot, error) {
 	if w.stale {
-		return nil, &reason.Denial{Code: reason.Overloaded, Detail: "stale"}
+		return nil, reason.DirectoryStale.Deny("stale")
 	}
 	return w.snapshot, nil
 }

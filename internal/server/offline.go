@@ -3,16 +3,11 @@ package server
 import (
 	"context"
 	"errors"
-	"fmt"
-	"log/slog"
-	"net"
-	"net/netip"
 
 	"github.com/keyway/keyway/internal/config"
 	"github.com/keyway/keyway/internal/decision"
 	"github.com/keyway/keyway/internal/directory"
 	"github.com/keyway/keyway/internal/store"
-	"github.com/keyway/keyway/internal/telemetry"
 )
 
 // fixedDirectory is a directory that was read once.
@@ -32,7 +27,7 @@ func Offline(ctx context.Context, settings *config.Config) (*decision.Engine, er
 }
 
 func preview(ctx context.Context, settings *config.Config) (*directory.Snapshot, error) {
-	opened, err := store.Open(ctx, settings.Store, string(settings.StateDir), slog.New(slog.DiscardHandler))
+	opened, err := store.Open(ctx, settings.Store, string(settings.StateDir), nil)
 	if err != nil {
 		return nil, err
 	}
