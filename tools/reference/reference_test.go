@@ -1,0 +1,129 @@
+package main
+
+import (
+	"go/ast"
+	"go/parser"
+	"go/token"
+	"os"
+	"path/filepath"
+	"regexp"
+	"strings"
+	"testing"
+
+	. "github.com/onsi/ginkgo/v2"
+	. "github.com/onsi/gomega"
+	"github.com/santhosh-tekuri/jsonschema/v6"
+
+	"github.com/keyway/keyway/internal/devca"
+	"github.com/keyway/keyway/internal/starter"
+	"github.com/keyway/keyway/internal/textfile"
+)
+
+const root = "../.."
+
+func TestReference(t *testing.T) {
+	RegisterFailHandler(Fail)
+	RunSpecs(t, "reference")
+}
+
+func read(path string) string { return string(devca.Must(os.ReadFile(path))) }
+
+var _ = Describe("compatibility", Label("compat"), func() {
+	It("keeps everything that a release has promised", func() {
+		promised := devca.Must(readBaseline(root))
+		for _, kind := range []string{"go", "flag", "config", "directory", "metric", "reason", "route", "header"} {
+			Expect(promised).To(ContainElement(HavePrefix(kind + " ")))
+		}
+		Expect(devca.Must(readSource(root)).broken(promised)).To(BeEmpty(), "these were released and must keep working")
+	})
+
+	DescribeTable("notices a change to the Go API only if it breaks a caller",
+		func(before, after string, breaks bool) {
+			version := func(code string) *source {
+				file := devca.Must(parser.ParseFile(token.NewFileSet(), "", "package rego; "+code, 0))
+				return &source{packages: map[string][]*ast.File{"rego": {file}}, configuration: &shape{}, directory: &shape{}}
+			}
+			Expect(len(version(after).broken(version(before).surface())) > 0).To(Equal(breaks))
+		},
+		Entry("a renamed parameter", "func F(a, b int)", "func F(x int, y int)", false),
+		Entry("a new field", "type T struct{ A int }", "type T struct{ A, B int }", false),
+		Entry("a new result", "func F()", "func F() error", true),
+		Entry("a removed method", "type T int; func (T) M()", "type T int; func (T) m()", true),
+		Entry("a field's type", "type T struct{ A int }", "type T struct{ A int64 }", true),
+		Entry("a new method of an interface", "type I interface{ A() }", "type I interface{ A(); B() }", true),
+		Entry("a constant's value", "const (A = iota; B)", "const (A = iota; C; B)", true),
+	)
+
+	It("shows nothing of internal/ in the Go API", func() {
+		s := devca.Must(readSource(root))
+		for _, line := range s.surface() {
+			for folder := range s.packages {
+				if name, internal := strings.CutPrefix(folder, "internal/"); internal && strings.HasPrefix(line, "go ") {
+					Expect(line).NotTo(MatchRegexp(`\b%s\.[A-Z]`, name))
+				}
+			}
+		}
+	})
+
+	It("has the derived files up to date", func() {
+		for name, content := range devca.Must(generate(root)) {
+			Expect(read(filepath.Join(root, name)) == content).To(BeTrue(), "%s is out of date; run `make generate`", name)
+		}
+	})
+})
+
+var _ = DescribeTable("a JSON Schema accepts the starter's file, and not a misspelt key",
+	func(schemaFile, starterFile string) {
+		compiled := devca.Must(jsonschema.NewCompiler().Compile(filepath.Join(root, "schemas", schemaFile)))
+		validate := func(text string) error {
+			asJSON := devca.Must(textfile.JSON(devca.Must(textfile.Parse(starterFile, []byte(text)))[0]))
+			return compiled.Validate(devca.Must(jsonschema.UnmarshalJSON(strings.NewReader(string(asJSON)))))
+		}
+		text := string(devca.Must(starter.Shop())[starterFile])
+		Expect(validate(text)).To(Succeed())
+		Expect(validate(strings.Replace(text, "name:", "nmae:", 1))).To(MatchError(ContainSubstring("nmae")))
+	},
+	Entry(nil, "config.schema.json", "keyway.yaml"),
+	Entry(nil, "directory.schema.json", "directory.yaml"),
+)
+
+var _ = Describe("the manual", func() {
+	pages := append(devca.Must(filepath.Glob(root+"/*.md")), devca.Must(filepath.Glob(root+"/docs/*.md"))...)
+
+	It("has links that resolve", func() {
+		link, heading, code := regexp.MustCompile(`\]\(([^):\s]*?)(?:#([^)\s]+))?\)`), regexp.MustCompile(`(?m)^#+ (.*)$`), regexp.MustCompile("(?s)```.*?```")
+		anchors := func(text string) (found []string) {
+			for _, match := range heading.FindAllStringSubmatch(code.ReplaceAllString(text, ""), -1) {
+				found = append(found, regexp.MustCompile(`[^\w-]`).ReplaceAllString(strings.ReplaceAll(strings.ToLower(match[1]), " ", "-"), ""))
+			}
+			return found
+		}
+		for _, page := range pages {
+			for _, match := range link.FindAllStringSubmatch(code.ReplaceAllString(read(page), ""), -1) {
+				target := page
+				if match[1] != "" {
+					target = filepath.Join(filepath.Dir(page), match[1])
+				}
+				Expect(target).To(BeAnExistingFile(), "linked from %s", page)
+				if match[2] != "" {
+					Expect(anchors(read(target))).To(ContainElement(match[2]), "%s links to %s#%s", page, match[1], match[2])
+				}
+			}
+		}
+	})
+
+	It("lists every page in the README, and every metric in a page", func() {
+		var all string
+		for _, page := range pages {
+			all += read(page)
+			if name, isDoc := strings.CutPrefix(page, root+"/docs/"); isDoc {
+				Expect(read(root+"/README.md")).To(ContainSubstring("(docs/%s)", name))
+			}
+		}
+		for _, line := range devca.Must(readSource(root)).servedNames() {
+			if fields := strings.Fields(line); fields[0] == "metric" {
+				Expect(strings.Contains(all, fields[1])).To(BeTrue(), "no page names %s", fields[1])
+			}
+		}
+	})
+})
