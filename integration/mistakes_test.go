@@ -1,0 +1,125 @@
+package integration_test
+
+import (
+	"encoding/json"
+	"fmt"
+	"net"
+	"net/http"
+	"strings"
+
+	. "github.com/onsi/ginkgo/v2"
+	. "github.com/onsi/gomega"
+
+	"github.com/keyway/keyway/integration/harness"
+	"github.com/keyway/keyway/internal/devca"
+)
+
+var _ = Describe("a new user, starting from `keyway init`", func() {
+	var lab *harness.Lab
+	BeforeEach(func() {
+		lab = harness.New(GinkgoT())
+		Expect(lab.Run("init", "shop")).To(HaveField("Code", 0))
+	})
+	change := func(file, from, to string) {
+		GinkgoHelper()
+		Expect(lab.Read("shop/" + file)).To(ContainSubstring(from))
+		lab.Write("shop/"+file, strings.Replace(lab.Read("shop/"+file), from, to, 1))
+	}
+	run := func(arguments ...string) harness.Result { return lab.Run(append(arguments, "-c", "shop/keyway.yaml")...) }
+	explain := func(certificate string, more ...string) harness.Result {
+		return run(append([]string{"explain", "--cert", certificate, "GET", "/v1/shop/orders/7"}, more...)...)
+	}
+	asAlex := func() harness.Result { return explain("shop/alex.pem", "-H", "X-Project-Id: shop") }
+	say := func(code int, texts ...string) OmegaMatcher {
+		matchers := []OmegaMatcher{HaveField("Code", code)}
+		for _, text := range texts {
+			matchers = append(matchers, WithTransform(func(r harness.Result) string { return r.Stdout + r.Stderr }, ContainSubstring(text)))
+		}
+		return And(matchers...)
+	}
+
+	It("has a valid configuration that allows alex, and loses nothing to a second init", func() {
+		Expect(run("validate")).To(And(say(0, "is valid"), HaveField("Stdout", Not(ContainSubstring("warning")))))
+		var explained struct {
+			Allowed bool
+			Status  int
+			Reason  string
+			Headers map[string]string
+			Steps   []struct{ Stage string }
+		}
+		Expect(json.Unmarshal([]byte(explain("shop/alex.pem", "-H", "X-Project-Id: shop", "--json").Stdout), &explained)).To(Succeed())
+		Expect(explained).To(And(HaveField("Allowed", true), HaveField("Status", 200), HaveField("Reason", "allowed"),
+			HaveField("Headers", HaveKeyWithValue("x-roles", "member,reader")), HaveField("Steps", HaveLen(7))))
+		Expect(lab.Path("shop/state")).NotTo(BeAnExistingFile())
+
+		key := lab.Read("shop/ca.key")
+		Expect(lab.Run("init", "shop")).To(say(2, "nothing is overwritten"))
+		Expect(lab.Read("shop/ca.key")).To(Equal(key))
+	})
+
+	It("is told of a certificate from the wrong CA", func() {
+		other := devca.Must(lab.NewCA("Acne CA", "acme").Issue(devca.Named("alex", "acme")))
+		Expect(explain(lab.WritePair("other", other))).To(say(1, `"CN=Acne CA,O=acme"`, "not in trusted_issuers", `the closest is "CN=Acme CA,O=acme"`))
+		Expect(explain(lab.WritePair("lookalike", lab.User("alex")))).To(say(1, "does not verify", "ca_files"))
+	})
+
+	It("is told of a name typed in another order", func() {
+		change("directory.yaml", "CN=Acme CA,O=acme", "O=acme,CN=Acme CA")
+		Expect(run("validate")).To(say(0, "reverse order"))
+		Expect(asAlex()).To(say(1, "no identity provider", `the closest provider is that of "O=acme,CN=Acme CA"`))
+		change("keyway.yaml", "CN=Acme CA,O=acme", "O=acme,CN=Acme CA")
+		Expect(asAlex()).To(say(1, "reverse order", `write it as "CN=Acme CA,O=acme"`))
+	})
+
+	It("is told in the server's log that Envoy forwards no certificate", func() {
+		writeShop(lab)
+		keyway := lab.Keyway(shopConfig)
+		envoy := lab.Edge(keyway, harness.Patch(harness.Manager, "forward_client_cert_details: null"))
+		Expect(envoy.Do(getOrder(lab.User("alex")))).To(beDenied(http.StatusUnauthorized))
+		Expect(keyway.Log()).To(ContainSubstring("Envoy did not forward it; set forward_client_cert_details"))
+	})
+
+	It("is told of a missing scope header, and of a missing role", func() {
+		Expect(explain("shop/alex.pem")).To(say(1, "no scope", "send X-Project-Id"))
+		Expect(run("explain", "--cert", "shop/alex.pem", "-H", "X-Project-Id: shop", "DELETE", "/v1/shop/orders/7")).To(say(1, "orders:delete", "role:admin"))
+	})
+
+	It("is told of a key given for a certificate", func() {
+		Expect(explain("shop/alex.key")).To(say(2, "alex.key", "holds PRIVATE KEY, but no certificate"))
+	})
+
+	DescribeTable("is told the file, line and fix of a mistake in it",
+		func(file, from, to string, texts ...string) {
+			change(file, from, to)
+			Expect(run("validate")).To(say(2, texts...))
+			Expect(asAlex()).To(say(2, texts...))
+		},
+		Entry("a misspelt rule", "keyway.yaml", `"orders:get"`, `"order:get"`, "keyway.yaml:22", `did you mean "orders:get"?`),
+		Entry("a misspelt key", "keyway.yaml", "trusted_issuers:", "trusted_issuer:", "keyway.yaml:14", `did you mean "trusted_issuers"?`),
+		Entry("a missing file", "keyway.yaml", "[ca.pem]", "[ca.crt]", "ca.crt: no such file"),
+		Entry("a time without its unit", "keyway.yaml", "store:\n", "store:\n  max_staleness: 30\n", "keyway.yaml:9", "such as 30s"),
+		Entry("a misspelt role", "directory.yaml", "role: member", "role: membre", "directory.yaml:13", `"member"`),
+		Entry("tabs", "directory.yaml", "  - {id: shop", "\t- {id: shop", "directory.yaml:5", "use spaces"),
+	)
+
+	It("is told that Redis is down, and that a port is taken", func() {
+		absent := lab.FreeAddress()
+		change("keyway.yaml", "# url: redis://127.0.0.1:6379", "url: redis://:hunter2@"+absent)
+		Expect(run("validate")).To(say(0, "is valid"))
+		Expect(asAlex()).To(And(say(2, absent, "refused", "store.url"), Not(say(2, "hunter2"))))
+
+		taken := devca.Must(net.Listen("tcp", lab.FreeAddress()))
+		defer taken.Close()
+		change("keyway.yaml", "127.0.0.1:9191", taken.Addr().String())
+		change("keyway.yaml", "127.0.0.1:9193", lab.FreeAddress())
+		Expect(run("serve")).To(say(2, fmt.Sprintf("listen.grpc: %s is already in use", taken.Addr()), "choose another address"))
+	})
+
+	It("is told of a misspelt command, and gets completion for the right ones", func() {
+		Expect(lab.Run("explian", "-c", "x")).To(say(2, `did you mean "explain"?`))
+		Expect(lab.Run("directory", "grnat")).To(say(2, `did you mean "grant"?`))
+		Expect(lab.Run("serve")).To(say(2, "-c FILE"))
+		Expect(lab.Run("completion", "bash")).To(say(0, "__start_keyway"))
+		Expect(lab.Run("__complete", "dire")).To(say(0, "directory"))
+	})
+})
