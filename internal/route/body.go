@@ -11,6 +11,7 @@ import (
 	"unicode/utf8"
 
 	"github.com/keyway/keyway/extauthz"
+	"github.com/keyway/keyway/internal/oslo"
 	"github.com/keyway/keyway/internal/reason"
 )
 
@@ -75,15 +76,8 @@ func declaresJSON(req *extauthz.Request) bool {
 func decodeValue(decoder *json.Decoder) (member, error) {
 	token, err := decoder.Token()
 	switch token := token.(type) {
-	case string:
-		return member{text: token}, nil
-	case json.Number:
-		return member{text: token.String()}, nil
-	case bool:
-		if token {
-			return member{text: "True"}, nil
-		}
-		return member{text: "False"}, nil
+	case string, json.Number, bool:
+		return member{text: oslo.Text(token)}, nil
 	case json.Delim:
 		return decodeContainer(decoder, token == '{')
 	}

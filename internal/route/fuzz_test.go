@@ -69,7 +69,7 @@ func FuzzBody(f *testing.F) {
 		}
 		target, err := m.Target(&extauthz.Request{Body: body}, nil, nil)
 		var service struct{ A struct{ ID string } }
-		if err != nil || json.Unmarshal(body, &service) != nil || service.A.ID == "None" {
+		if err != nil || json.Unmarshal(body, &service) != nil {
 			return
 		}
 		if id, _ := target.Get("id"); id != service.A.ID {

@@ -80,13 +80,8 @@ func (m *Match) Checks(req *extauthz.Request) ([]string, error) {
 	return nil, reason.NoRoute.Deny("%s has no action %.80q%s", m.Route, action, suggest.Hint(action[:min(len(action), 80)], listed))
 }
 
-// pythonNull is how oslo.policy prints a credential that is null, such as the
-// project_id of an unscoped caller. The same text in a target would equal it.
-const pythonNull = "None"
-
 // Target returns what the request tells of its resource. A value is left out if
-// a source of it is absent or empty, or if it is not a constant and spells
-// "None". The identity is nil on a public route.
+// a source of it is absent or empty. The identity is nil on a public route.
 func (m *Match) Target(req *extauthz.Request, id *extauthz.Identity, dir *directory.Snapshot) (rego.Target, error) {
 	if len(m.Route.target) == 0 {
 		return nil, nil
@@ -97,7 +92,7 @@ func (m *Match) Target(req *extauthz.Request, id *extauthz.Identity, dir *direct
 		if err != nil {
 			return nil, err
 		}
-		if value != "" && (value != pythonNull || f.value.isConstant()) {
+		if value != "" {
 			target = append(target, rego.Field{Key: f.key, Value: value})
 		}
 	}

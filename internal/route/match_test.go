@@ -89,11 +89,6 @@ var _ = Describe("a target", func() {
 		Entry("no caller", "{caller.user_id}", "/a", request{}),
 	)
 
-	It("leaves out None from a request, which would equal a null credential", func() {
-		t := table(`{path: "/{a}", rule: a, target: {b: "{query.b}", c: "{body.c}", d: "No{query.d}", constant: None}}`)
-		Expect(target(match(t, "POST", "/N%6Fne?b=None&d=ne"), request{body: `{"c": "None"}`})).To(Equal(values{"constant": "None"}))
-	})
-
 	It("takes nothing from the body that the route does not name", func() {
 		t := table(`{path: "/{project_id}", rule: a, target: {name: "{body.name}", target.user.id: fixed}}`)
 		Expect(target(match(t, "POST", "/shop"), request{body: `{"name": "n", "project_id": "x", "target": {"user": {"id": "x"}}, "target.user.id": "x"}`})).

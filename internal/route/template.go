@@ -127,7 +127,3 @@ func parseSource(name string, segments []segment) (source, error) {
 func (t template) reads(from origin) bool {
 	return slices.ContainsFunc(t, func(s source) bool { return s.from == from || s.id != nil && template{*s.id}.reads(from) })
 }
-
-func (t template) isConstant() bool {
-	return !slices.ContainsFunc(t, func(s source) bool { return s.from != fromText })
-}
