@@ -18,7 +18,7 @@ import (
 
 func policyCommand() *cobra.Command {
 	return group("policy", "Translate, try and compare policies",
-		policyTranslateCommand(), policyEvalCommand(), policyDiffCommand(),
+		policyTranslateCommand(), policyEvalCommand(), policyRoutesCommand(), policyDiffCommand(),
 	)
 }
 
