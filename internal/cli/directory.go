@@ -22,6 +22,7 @@ func directoryCommand() *cobra.Command {
 // store.files, a command does so in its place.
 type openedStore struct {
 	*store.Store
+	settings *config.Config
 	// unwrittenFiles is store.files if the store is still empty.
 	unwrittenFiles []string
 }
@@ -31,7 +32,7 @@ func (f *configFlag) withStore(cmd *cobra.Command, use func(openedStore) error) 
 	if err != nil {
 		return err
 	}
-	opened := openedStore{}
+	opened := openedStore{settings: settings}
 	if opened.Store, err = store.Open(cmd.Context(), settings.Store, string(settings.StateDir), nil); err != nil {
 		return err
 	}

@@ -1,7 +1,134 @@
 package cli
 
-import "github.com/spf13/cobra"
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"net"
+	"net/http"
+	"os"
+	"time"
+
+	"github.com/prometheus/client_golang/prometheus"
+	"github.com/prometheus/client_golang/prometheus/promhttp"
+	"github.com/spf13/cobra"
+	"golang.org/x/term"
+	"golang.org/x/time/rate"
+
+	"github.com/keyway/keyway/internal/config"
+	"github.com/keyway/keyway/internal/keystone"
+	"github.com/keyway/keyway/internal/mirror"
+)
 
 func keystoneCommand() *cobra.Command {
-	return group("keystone", "Follow an OpenStack Keystone")
+	return group("keystone", "Follow an OpenStack Keystone", keystoneSyncCommand())
+}
+
+func keystoneSyncCommand() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "sync -c FILE",
+		Short: "Copy Keystone's directory into the store",
+		Long: "Copy Keystone's domains, projects, users, groups, roles, assignments, identity providers and mappings into the store. " +
+			"Only differences are written, in one step, and a run that fails changes nothing. " +
+			"The login comes from the configuration's keystone section, or else from OS_CLOUD or the other OS_* variables.",
+		Args: cobra.NoArgs,
+	}
+	file, asJSON := addConfigFlag(cmd), addJSONFlag(cmd)
+	var m mirror.Mirror
+	cmd.Flags().BoolVar(&m.DryRun, "dry-run", false, "show the differences and write nothing")
+	cmd.Flags().BoolVar(&m.AllowMassDelete, "allow-mass-delete", false, "go on although a large share of the records would be deleted")
+	watch := cmd.Flags().Bool("watch", false, "run again after each keystone.interval, until stopped")
+	cmd.MarkFlagsMutuallyExclusive("dry-run", "watch")
+	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
+		return file.withStore(cmd, func(opened openedStore) error {
+			m.Settings, m.Store = cmp.Or(opened.settings.Keystone, config.DefaultKeystone()), opened.Store
+			// A login that cannot be read is a mistake to report now, not one to retry.
+			if _, err := keystone.Connect(m.Settings.KeystoneLogin); err != nil {
+				return err
+			}
+			if !m.DryRun {
+				opened.writeFiles(cmd)
+			}
+			printer := newSyncPrinter(cmd, *asJSON, m.DryRun)
+			m.Progress = printer.progress
+			if *watch {
+				return watchKeystone(cmd.Context(), &m, printer)
+			}
+			return printer.print(m.Run(cmd.Context()))
+		})
+	}
+	return cmd
+}
+
+func watchKeystone(ctx context.Context, m *mirror.Mirror, printer *syncPrinter) error {
+	registry := prometheus.NewRegistry()
+	if address := m.Settings.MetricsListen; address != "" {
+		listener, err := new(net.ListenConfig).Listen(ctx, "tcp", address)
+		if err != nil {
+			return fmt.Errorf("keystone.metrics_listen: %w", err)
+		}
+		mux := http.NewServeMux()
+		mux.Handle("GET /metrics", promhttp.HandlerFor(registry, promhttp.HandlerOpts{}))
+		server := &http.Server{Handler: mux, ReadHeaderTimeout: 10 * time.Second}
+		go server.Serve(listener) //nolint:errcheck // It ends when it is closed.
+		defer server.Close()      //nolint:errcheck // Nothing is lost.
+	}
+	m.Watch(ctx, registry, func(report mirror.Report, err error) {
+		if err := printer.print(report, err); err != nil {
+			fmt.Fprintf(printer.stderr, "keyway: %v; trying again in %v\n", err, m.Settings.Interval)
+		}
+	})
+	return nil
+}
+
+// syncPrinter shows the runs of one sync command.
+type syncPrinter struct {
+	stdout, stderr           io.Writer
+	asJSON, dryRun, terminal bool
+	redraw                   rate.Sometimes
+	// warned holds the last run's warnings, which a watch does not repeat.
+	warned map[string]bool
+}
+
+func newSyncPrinter(cmd *cobra.Command, asJSON, dryRun bool) *syncPrinter {
+	file, isFile := cmd.ErrOrStderr().(*os.File)
+	return &syncPrinter{
+		stdout: cmd.OutOrStdout(), stderr: cmd.ErrOrStderr(), asJSON: asJSON, dryRun: dryRun,
+		terminal: isFile && term.IsTerminal(int(file.Fd())), redraw: rate.Sometimes{Interval: 100 * time.Millisecond},
+	}
+}
+
+const eraseLine = "\r\x1b[K"
+
+func (p *syncPrinter) progress(stage string, records int) {
+	if p.terminal {
+		p.redraw.Do(func() { fmt.Fprintf(p.stderr, "%sreading %s: %d records so far", eraseLine, stage, records) })
+	}
+}
+
+// print shows a run's outcome, and returns its error with what to do about it.
+func (p *syncPrinter) print(report mirror.Report, err error) error {
+	if p.terminal {
+		fmt.Fprint(p.stderr, eraseLine)
+	}
+	switch {
+	case errors.Is(err, mirror.ErrMassDelete):
+		return fmt.Errorf("nothing was changed: %w; see them with --dry-run, and if that is intended, run with --allow-mass-delete", err)
+	case err != nil:
+		return fmt.Errorf("the sync failed: %w", err)
+	}
+	p.warn(report.Warnings)
+	return printChanges(p.stdout, report.Changes, p.dryRun, p.asJSON)
+}
+
+func (p *syncPrinter) warn(warnings []string) {
+	earlier := p.warned
+	p.warned = map[string]bool{}
+	for _, warning := range warnings {
+		if p.warned[warning] = true; !earlier[warning] {
+			fmt.Fprintln(p.stderr, "warning:", warning)
+		}
+	}
 }

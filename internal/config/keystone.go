@@ -72,7 +72,7 @@ type Keystone struct {
 	Interval Duration `json:"interval"`
 	// The address on which `--watch` serves `/metrics`. Default: none.
 	MetricsListen string `json:"metrics_listen"`
-	// A run stops if it would delete more than this share of one kind of record, and more than ten of them. Default: `20`.
+	// A run stops if it would delete more than this share of one kind of record, and more than five of them. Default: `20`.
 	MaxDeletePercent int `json:"max_delete_percent"`
 	// The domains, by name or id, whose users and groups are not listed but fetched by id, as suits a large LDAP tree.
 	UnlistedDomains []string `json:"unlisted_domains"`

@@ -1,0 +1,194 @@
+//go:build openstack
+
+package integration_test
+
+import (
+	"encoding/json"
+	"fmt"
+	"net/http"
+	"slices"
+	"strings"
+
+	. "github.com/onsi/ginkgo/v2"
+	. "github.com/onsi/gomega"
+
+	"github.com/keyway/keyway/integration/harness"
+)
+
+// crowdSQL adds 1,100 users, each with the admin's password, a project of their
+// own and a role on it. Keystone's API would take minutes.
+const crowdSQL = `
+CREATE TEMP TABLE crowd AS WITH RECURSIVE n(i) AS (SELECT 0 UNION ALL SELECT i + 1 FROM n WHERE i < 1099)
+  SELECT i, printf('crowd%%04d', i) AS id FROM n;
+INSERT INTO user (id, extra, enabled, domain_id) SELECT id, '{}', 1, '%[1]s' FROM crowd;
+INSERT INTO local_user (user_id, domain_id, name) SELECT id, '%[1]s', id FROM crowd;
+INSERT INTO password (local_user_id, password_hash, self_service, created_at, created_at_int)
+  SELECT u.id, p.password_hash, 0, p.created_at, p.created_at_int
+  FROM local_user u, (SELECT * FROM password ORDER BY id LIMIT 1) p WHERE u.name LIKE 'crowd%%';
+INSERT INTO project (id, name, extra, enabled, domain_id, parent_id, is_domain) SELECT id, id, '{}', 1, '%[1]s', '%[1]s', 0 FROM crowd;
+INSERT INTO assignment (type, actor_id, target_id, role_id, inherited) SELECT 'UserProject', id, id, '%[2]s', 0 FROM crowd;
+`
+
+var _ = Describe("a sync from a real Keystone", Label("openstack"), Ordered, func() {
+	var (
+		keystone *harness.Keystone
+		lab      *harness.Lab
+		keyway   *harness.Keyway
+		ids      = map[string]string{}
+	)
+
+	BeforeAll(func() {
+		keystone, lab = sharedKeystone()
+		ids["acme"] = keystone.Create("domain", `"name": "synced"`)
+		create := func(kind, name, more string) {
+			ids[name] = keystone.Create(kind, fmt.Sprintf(`"name": %q, "domain_id": %q%s`, name, ids["acme"], more))
+		}
+		create("project", "web", "")
+		create("project", "cart", fmt.Sprintf(`, "parent_id": %q`, ids["web"]))
+		create("project", "retired", `, "enabled": false`)
+		create("group", "ops", "")
+		create("role", "developer", "")
+		password := fmt.Sprintf(`, "password": %q`, harness.KeystonePassword)
+		for _, name := range []string{"direct", "José", "heir", "idle"} {
+			create("user", name, password)
+		}
+		create("user", "left", password+`, "enabled": false`)
+		inherit := func(target, actor, roleID string) {
+			keystone.Admin("PUT", fmt.Sprintf("OS-INHERIT/%s/%s/roles/%s/inherited_to_projects", target, actor, roleID), "")
+		}
+		keystone.Admin("PUT", fmt.Sprintf("roles/%s/implies/%s", ids["developer"], keystone.Role("member")), "")
+		keystone.Grant("manager", "users/"+ids["direct"], "projects/"+ids["web"])
+		keystone.Grant("member", "users/"+ids["direct"], "domains/"+ids["acme"])
+		keystone.Grant("service", "groups/"+ids["ops"], "system")
+		inherit("projects/"+ids["web"], "groups/"+ids["ops"], ids["developer"])
+		inherit("domains/"+ids["acme"], "users/"+ids["heir"], keystone.Role("reader"))
+		keystone.SQL(fmt.Sprintf(crowdSQL, ids["acme"], keystone.Role("member")))
+		for _, user := range []string{ids["José"], ids["left"], "crowd1099"} {
+			keystone.Admin("PUT", "groups/"+ids["ops"]+"/users/"+user, "")
+		}
+
+		ids["sync"] = keystone.Project("sync")
+		keystone.Grant("reader", "users/"+keystone.User("sync-reader", ids["sync"]), "system")
+		keyway = lab.NewKeyway(fmt.Sprintf("store: {url: %q}", lab.Redis().URL))
+		keyway.Env = keystone.OpenRC("sync-reader", "OS_SYSTEM_SCOPE=all")
+	})
+
+	rolesInKeyway := func(user, scope string) []string {
+		GinkgoHelper()
+		command := keyway.Command("directory", "roles", "--batch", "-")
+		command.Stdin = strings.NewReader(fmt.Sprintf(`{"user": %q, %s}`, user, scope))
+		var answer struct{ Roles []string }
+		Expect(json.Unmarshal([]byte(lab.Output(command)), &answer)).To(Succeed())
+		Expect(answer.Roles).NotTo(BeNil())
+		return answer.Roles
+	}
+	rolesInToken := func(user, scope string) []string {
+		GinkgoHelper()
+		issued := keystone.Login(fmt.Sprintf(`"id": %q`, user), scope)
+		Expect(issued.Status).To(BeElementOf(http.StatusCreated, http.StatusUnauthorized), issued.Body)
+		var body struct {
+			Token struct{ Roles []struct{ Name string } }
+		}
+		Expect(json.Unmarshal([]byte(issued.Body), &body)).To(Succeed())
+		names := []string{}
+		for _, role := range body.Token.Roles {
+			names = append(names, role.Name)
+		}
+		slices.Sort(names)
+		return slices.Compact(names)
+	}
+	onProject := func(id string) string { return fmt.Sprintf(`"project": %q`, id) }
+
+	It("shows the difference in a dry run, and writes nothing", func() {
+		Expect(keyway.MustRun("keystone", "sync", "--dry-run")).To(And(ContainSubstring(`create user "crowd1099"`), ContainSubstring("would create")))
+		Expect(keyway.MustRun("directory", "export")).NotTo(ContainSubstring("crowd"))
+	})
+
+	It("gives each sampled user, in each scope, the roles of Keystone's token, past the first 1,000", func() {
+		keyway.MustRun("keystone", "sync")
+		exported := keyway.MustRun("directory", "export")
+		for i := range 1100 {
+			Expect(strings.Count(exported, fmt.Sprintf("crowd%04d", i))).To(BeNumerically(">=", 6), "a user, a project and a grant")
+		}
+		scopes := map[string]string{`"system": "all"`: harness.SystemScope, fmt.Sprintf(`"domain": %q`, ids["acme"]): harness.DomainScope(ids["acme"])}
+		for _, project := range []string{ids["web"], ids["cart"], ids["retired"], "crowd0000", "crowd1099"} {
+			scopes[onProject(project)] = harness.ProjectScope(project)
+		}
+		held := 0
+		for _, user := range []string{ids["direct"], ids["José"], ids["heir"], ids["idle"], ids["left"], "crowd0000", "crowd1099"} {
+			for inKeyway, inKeystone := range scopes {
+				want := rolesInToken(user, inKeystone)
+				Expect(rolesInKeyway(user, inKeyway)).To(Equal(want), "%s on %s", user, inKeyway)
+				held += min(len(want), 1)
+			}
+		}
+		Expect(held).To(Equal(12), "pairs of a user and a scope with any role")
+	})
+
+	It("finds nothing to write when it logs in by clouds.yaml or by certificate instead", func() {
+		user := keystone.User("sync-admin", ids["sync"], "admin")
+		DeferCleanup(keystone.Admin, "DELETE", "users/"+user, "")
+		Expect(keyway.MustRun("keystone", "sync")).To(HaveSuffix("\n2 created, 0 updated, 0 deleted\n"))
+
+		lab.WritePair("sync-admin", keystone.Certificate(lab.CA, "sync-admin"))
+		lab.Write("clouds.yaml", fmt.Sprintf(
+			"clouds: {prod: {cacert: ca.pem, auth: {auth_url: %q, username: sync-reader, user_domain_name: Default, password: %s, system_scope: all}}}",
+			keystone.URL, harness.KeystonePassword))
+		store, _, _ := strings.Cut(lab.Read(keyway.ConfigFile), "\n")
+		for _, login := range []string{
+			"{cloud: prod}",
+			fmt.Sprintf("{url: %q, project_name: sync, tls: {ca_file: ca.pem, cert_file: sync-admin.pem, key_file: sync-admin.key}}", keystone.URL),
+		} {
+			Expect(lab.NewKeyway(store+"\nkeystone: "+login).MustRun("keystone", "sync")).To(Equal("nothing to change\n"), login)
+		}
+	})
+
+	It("changes nothing if Keystone stops mid-run, and drops a removed grant in the next", func() {
+		keystone.Admin("DELETE", fmt.Sprintf("projects/%s/users/%s/roles/%s", ids["web"], ids["direct"], keystone.Role("manager")), "")
+		before, logged := keyway.MustRun("directory", "export"), len(keystone.Server.Log())
+
+		sync := lab.Start("sync", keyway.Command("keystone", "sync"))
+		sync.Await("read the assignments", func() bool { return strings.Contains(keystone.Server.Log()[logged:], "GET /v3/role_inferences") })
+		keystone.Stop()
+		Eventually(sync.Exited).Should(BeTrue())
+		Expect(sync.Stop()).To(Equal(2), sync.Log())
+		Expect(keyway.MustRun("directory", "export")).To(Equal(before))
+		Expect(rolesInKeyway(ids["direct"], onProject(ids["web"]))).To(ContainElement("manager"))
+
+		keystone.Start()
+		keyway.MustRun("keystone", "sync")
+		Expect(rolesInKeyway(ids["direct"], onProject(ids["web"]))).To(BeEmpty())
+	})
+
+	It("asks for a flag before it deletes a large share", func() {
+		keystone.SQL(`DELETE FROM assignment WHERE actor_id LIKE 'crowd%'; DELETE FROM project WHERE id LIKE 'crowd%';
+			DELETE FROM user_group_membership WHERE user_id LIKE 'crowd%';
+			DELETE FROM password WHERE local_user_id IN (SELECT id FROM local_user WHERE name LIKE 'crowd%');
+			DELETE FROM local_user WHERE name LIKE 'crowd%'; DELETE FROM user WHERE id LIKE 'crowd%';`)
+		stopped := keyway.Run("keystone", "sync")
+		Expect(stopped.Code).To(Equal(2))
+		Expect(stopped.Stderr).To(And(ContainSubstring("1100 of"), ContainSubstring("--allow-mass-delete")))
+		Expect(rolesInKeyway("crowd0000", onProject("crowd0000"))).NotTo(BeEmpty())
+		Expect(keyway.MustRun("keystone", "sync", "--allow-mass-delete", "--json")).To(ContainSubstring(`"deleted":3301`))
+	})
+
+	It("follows Keystone with two watchers at once, each telling its age", func() {
+		store, _, _ := strings.Cut(lab.Read(keyway.ConfigFile), "\n")
+		var watchers []*harness.Keyway
+		for range 2 {
+			watcher := lab.NewKeyway(store + "\nkeystone: {interval: 100ms, metrics_listen: \"$admin\"}")
+			watcher.Env = keyway.Env
+			watcher.Process = lab.Start("watcher", watcher.Command("keystone", "sync", "--watch"))
+			watcher.Await("listen", func() bool { return harness.Listening(watcher.Admin) })
+			watchers = append(watchers, watcher)
+		}
+		keystone.Grant("reader", "users/"+ids["idle"], "projects/"+ids["cart"])
+		Eventually(rolesInKeyway).WithArguments(ids["idle"], onProject(ids["cart"])).Should(ConsistOf("reader"))
+		for _, watcher := range watchers {
+			Eventually(watcher.Metric).WithArguments("keyway_keystone_sync_age_seconds").Should(BeNumerically("<", harness.Patience.Seconds()))
+			Expect(watcher.Metric("keyway_keystone_sync_runs_total", `result="failure"`)).To(BeZero(), watcher.Log())
+			Expect(watcher.Stop()).To(BeZero())
+		}
+		Expect(strings.Count(watchers[0].Log()+watchers[1].Log(), "1 created,")).To(Equal(1))
+	})
+})

@@ -1,0 +1,225 @@
+package mirror
+
+import (
+	"cmp"
+	"fmt"
+	"maps"
+	"regexp"
+	"slices"
+
+	"github.com/keyway/keyway/internal/directory"
+)
+
+// converter turns Keystone's contents into an edit that the stored directory
+// accepts. What does not fit is set aside with a warning rather than failing
+// the run, since one odd record must not hold up every revocation.
+type converter struct {
+	*contents
+	stored *directory.Snapshot
+
+	edit  directory.Edit
+	notes []string
+	// The ids that exist after the edit.
+	hasDomain, hasProject, hasUser, hasGroup, hasMapping map[string]bool
+	// roleIDs gives the stored id of each of Keystone's roles.
+	roleIDs map[string]string
+}
+
+func convert(read *contents, stored *directory.Snapshot) (edit directory.Edit, warnings []string) {
+	c := &converter{contents: read, stored: stored, edit: directory.Edit{Owner: directory.Keystone, Prune: true}}
+	c.putDomains()
+	c.putProjects()
+	c.putUsers()
+	c.putGroups()
+	c.putRoles()
+	c.putAssignments()
+	c.putFederation()
+	warnings = slices.Concat(read.warnings, c.notes)
+	slices.Sort(warnings)
+	return c.edit, slices.Compact(warnings)
+}
+
+func (c *converter) warn(format string, args ...any) {
+	c.notes = append(c.notes, fmt.Sprintf(format, args...))
+}
+
+// foreign returns the owner of a record that exists and is not the sync's.
+func (c *converter) foreign(record directory.Record) (directory.Owner, bool) {
+	entry, exists := c.stored.Get(record)
+	return entry.Owner, exists && entry.Owner != directory.Keystone
+}
+
+// put adds a record to the edit, and reports whether one with its id will exist.
+func (c *converter) put(record directory.Record) bool {
+	if owner, taken := c.foreign(record); taken {
+		alone := directory.Edit{Owner: directory.Keystone}
+		alone.Put(record)
+		if _, err := c.stored.Plan(alone); err != nil {
+			c.warn("%s differs in Keystone, but is left as %s has it", record, owner)
+		}
+		return true
+	}
+	if err := record.Check(); err != nil {
+		c.warn("%s is not copied, nor is what depends on it: %v", record, err)
+		return false
+	}
+	c.edit.Put(record)
+	return true
+}
+
+// nameHolder finds the stored record that has an entity's name, and its id.
+type nameHolder func(entity) (directory.Record, string)
+
+// named returns the entities in the order of their ids, with names that are
+// free. Keystone lets federated users share a name, and another owner may hold
+// one. Such a record keeps its id and roles, but a look-up by name cannot reach it.
+func (c *converter) named(all map[string]entity, holder nameHolder) []entity {
+	claims := map[[2]string]int{}
+	for _, e := range all {
+		claims[[2]string{e.DomainID, e.Name}]++
+	}
+	sorted := slices.SortedFunc(maps.Values(all), func(a, b entity) int { return cmp.Compare(a.ID, b.ID) })
+	for i, e := range sorted {
+		record, heldBy := holder(e)
+		if _, taken := c.foreign(record); heldBy != e.ID && (taken || claims[[2]string{e.DomainID, e.Name}] > 1) {
+			sorted[i].Name = fmt.Sprintf("%s (%s)", e.Name, e.ID)
+			c.warn("%s %q is copied as %q, since another has that name", record.Kind(), e.ID, sorted[i].Name)
+		}
+	}
+	return sorted
+}
+
+func (c *converter) putDomains() {
+	c.hasDomain = map[string]bool{}
+	for _, e := range c.named(c.domains, func(e entity) (directory.Record, string) {
+		held, _ := c.stored.DomainByName(e.Name)
+		return held, held.ID
+	}) {
+		c.hasDomain[e.ID] = c.put(directory.Domain{ID: e.ID, Name: e.Name, Description: string(e.Description), Enabled: e.isEnabled()})
+	}
+}
+
+func (c *converter) putProjects() {
+	children := map[string][]entity{}
+	for _, e := range c.named(c.projects, func(e entity) (directory.Record, string) {
+		held, _ := c.stored.ProjectByName(e.DomainID, e.Name)
+		return held, held.ID
+	}) {
+		if e.ParentID == e.DomainID {
+			e.ParentID = ""
+		}
+		children[e.ParentID] = append(children[e.ParentID], e)
+	}
+	c.hasProject = map[string]bool{}
+	for queue := children[""]; len(queue) > 0; queue = queue[1:] {
+		e := queue[0]
+		project := directory.Project{
+			ID: e.ID, Name: e.Name, DomainID: e.DomainID, ParentID: e.ParentID, Description: string(e.Description), Enabled: e.isEnabled(),
+		}
+		if c.hasDomain[e.DomainID] && c.put(project) {
+			c.hasProject[e.ID], queue = true, append(queue, children[e.ID]...)
+		}
+	}
+}
+
+func (c *converter) putUsers() {
+	c.hasUser = map[string]bool{}
+	for _, e := range c.named(c.users, func(e entity) (directory.Record, string) {
+		held, _ := c.stored.UserByName(e.DomainID, e.Name)
+		return held, held.ID
+	}) {
+		user := directory.User{
+			ID: e.ID, Name: e.Name, DomainID: e.DomainID, Email: string(e.Email), Description: string(e.Description), Enabled: e.isEnabled(),
+		}
+		if c.hasProject[e.DefaultProjectID] {
+			user.DefaultProjectID = e.DefaultProjectID
+		}
+		c.hasUser[e.ID] = c.hasDomain[e.DomainID] && c.put(user)
+	}
+}
+
+func (c *converter) putGroups() {
+	c.hasGroup = map[string]bool{}
+	for _, e := range c.named(c.groups, func(e entity) (directory.Record, string) {
+		held, _ := c.stored.GroupByName(e.DomainID, e.Name)
+		return held, held.ID
+	}) {
+		c.hasGroup[e.ID] = c.hasDomain[e.DomainID] &&
+			c.put(directory.Group{ID: e.ID, Name: e.Name, DomainID: e.DomainID, Description: string(e.Description)})
+	}
+	for _, membership := range c.memberships {
+		if c.hasGroup[membership.GroupID] && c.hasUser[membership.UserID] {
+			c.put(membership)
+		}
+	}
+}
+
+// putRoles lets another owner's role stand for Keystone's of the same name.
+// Policies test the name, so a role cannot be given another.
+func (c *converter) putRoles() {
+	c.roleIDs = map[string]string{}
+	var roles []directory.Role
+	for _, id := range slices.Sorted(maps.Keys(c.roles)) {
+		e := c.roles[id]
+		role := directory.Role{ID: id, Name: e.Name, DomainID: e.DomainID, Description: string(e.Description)}
+		held, _ := c.stored.RoleByName(e.DomainID, e.Name)
+		switch owner, taken := c.foreign(held); {
+		case e.DomainID != "" && !c.hasDomain[e.DomainID]:
+		case taken && held.ID != id:
+			c.roleIDs[id] = held.ID
+			c.warn("role %q is granted as %s defines it, with the roles that it implies there; remove that one to follow Keystone's", e.Name, owner)
+		case role.Check() == nil || c.put(role):
+			c.roleIDs[id], roles = id, append(roles, role)
+		}
+	}
+	implies := map[string][]string{}
+	for _, rule := range c.inferences {
+		for _, implied := range rule.Implies {
+			if id := c.roleIDs[implied.ID]; id != "" {
+				implies[rule.Prior.ID] = append(implies[rule.Prior.ID], id)
+			}
+		}
+	}
+	for _, role := range roles {
+		role.Implies = implies[role.ID]
+		c.put(role)
+	}
+}
+
+// putAssignments drops those of records that are gone, as an LDAP user's outlive it.
+func (c *converter) putAssignments() {
+	for _, a := range c.assignments {
+		granted := directory.Assignment{
+			RoleID: c.roleIDs[a.Role.ID], UserID: a.User.ID, GroupID: a.Group.ID, Inherited: a.Scope.InheritedTo != "",
+			Scope: directory.Scope{ProjectID: a.Scope.Project.ID, DomainID: a.Scope.Domain.ID, System: a.Scope.System.All},
+		}
+		hasActor := c.hasUser[granted.UserID] || c.hasGroup[granted.GroupID]
+		hasScope := granted.System || c.hasProject[granted.ProjectID] || c.hasDomain[granted.DomainID]
+		switch roleDomain := c.roles[a.Role.ID].DomainID; {
+		case granted.RoleID == "" || !hasActor || !hasScope:
+		case roleDomain != "" && granted.DomainID == "" && c.projects[granted.ProjectID].DomainID != roleDomain:
+			c.warn("the %s is not copied: the role is specific to another domain", granted)
+		default:
+			c.put(granted)
+		}
+	}
+}
+
+var issuerHash = regexp.MustCompile(`^[0-9a-f]{64}$`)
+
+func (c *converter) putFederation() {
+	c.hasMapping = map[string]bool{}
+	for _, mapping := range c.mappings {
+		c.hasMapping[mapping.ID] = c.put(mapping)
+	}
+	for _, provider := range c.providers {
+		provider.Protocols = maps.Clone(provider.Protocols)
+		maps.DeleteFunc(provider.Protocols, func(_, mappingID string) bool { return !c.hasMapping[mappingID] })
+		if !provider.Enabled && issuerHash.MatchString(provider.ID) {
+			c.warn("%s is disabled, so keyway refuses its certificates, though Keystone's tokenless authorization does not", provider)
+		}
+		if provider.DomainID == "" || c.hasDomain[provider.DomainID] {
+			c.put(provider)
+		}
+	}
+}
