@@ -34,6 +34,9 @@ var (
 	AccessRuleDenied = define("access_rule_denied", http.StatusUnauthorized,
 		"The token is of an application credential whose access rules do not allow the request.",
 		"Set the service's `type`, or add an access rule for the method and path.")
+	ClientMismatch = define("client_mismatch", http.StatusUnauthorized,
+		"At the token endpoint, the certificate maps to an id, name, e-mail address or domain that is not that of the `client_id`.",
+		"Send the id of the certificate's own user, or correct the user's record.")
 	IssuerUnavailable = define("issuer_unavailable", http.StatusServiceUnavailable,
 		"The token's issuer did not answer, or refused keyway's own login.",
 		"See the log for the address and the error.")
