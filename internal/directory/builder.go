@@ -1,6 +1,8 @@
 package directory
 
 import (
+	"cmp"
+	"slices"
 	"sync/atomic"
 )
 
@@ -74,11 +76,21 @@ func (s *Snapshot) after(changes Changes) *Snapshot {
 
 // Builder derives one snapshot from another, at the cost of what changes. It
 // checks nothing: its changes come from Plan, or from a store.
-type Builder struct{ next *Snapshot }
+type Builder struct {
+	next *Snapshot
+	// firstGrants collects the assignments of a directory that had none, since
+	// sorting them once is several times as quick as inserting each.
+	firstGrants []numberedGrant
+}
+
+type numberedGrant struct {
+	grant
+	number uint32
+}
 
 // Builder starts from s, which stays as it is.
 func (s *Snapshot) Builder() *Builder {
-	return &Builder{&Snapshot{
+	return &Builder{next: &Snapshot{
 		symbols: s.symbols,
 		domains: s.domains.fork(), projects: s.projects.fork(),
 		users: s.users.fork(), groups: s.groups.fork(), roles: s.roles.fork(),
@@ -90,15 +102,44 @@ func (s *Snapshot) Builder() *Builder {
 
 // Apply makes a change. Making it again does no harm.
 func (b *Builder) Apply(change Change) {
-	if change.Action == Delete {
+	switch assignment, isAssignment := change.Record.(Assignment); {
+	case change.Action == Delete:
+		b.loadFirstGrants()
 		b.next.remove(change.Record)
-	} else {
+	case isAssignment && b.next.grants.Len() == 0:
+		number := uint32(len(b.firstGrants)) //nolint:gosec // Memory runs out long before 2³² assignments.
+		b.firstGrants = append(b.firstGrants, numberedGrant{b.next.ownedGrant(assignment, change.Owner), number})
+	default:
 		b.next.put(change.Entry)
 	}
 }
 
+// loadFirstGrants keeps the later of two that differ only in their owner.
+func (b *Builder) loadFirstGrants() {
+	slices.SortFunc(b.firstGrants, func(x, y numberedGrant) int {
+		switch {
+		case grantLess(x.grant, y.grant):
+			return -1
+		case grantLess(y.grant, x.grant):
+			return 1
+		}
+		return cmp.Compare(x.number, y.number)
+	})
+	for _, next := range b.firstGrants {
+		b.next.grants.Load(next.grant)
+	}
+	b.firstGrants = nil
+}
+
+func (s *Snapshot) ownedGrant(assignment Assignment, owner Owner) grant {
+	owned := assignment.grant(s.symbols.intern)
+	owned.owner = s.symbols.intern(string(owner))
+	return owned
+}
+
 // Snapshot ends the builder's use and returns what it built.
 func (b *Builder) Snapshot(version Version) *Snapshot {
+	b.loadFirstGrants()
 	built := b.next
 	b.next = nil
 	// A record needs at most four symbols. The rest are those of deleted
@@ -118,9 +159,7 @@ func (b *Builder) Snapshot(version Version) *Snapshot {
 func (s *Snapshot) put(entry Entry) {
 	switch record := entry.Record.(type) {
 	case Assignment:
-		added := record.grant(s.symbols.intern)
-		added.owner = s.symbols.intern(string(entry.Owner))
-		s.grants.Set(added)
+		s.grants.Set(s.ownedGrant(record, entry.Owner))
 	case Membership:
 		added := record.member(s.symbols.intern)
 		added.owner = s.symbols.intern(string(entry.Owner))

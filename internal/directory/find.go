@@ -92,4 +92,3 @@ func (s *Snapshot) Warnings() []string {
 	}
 	return warnings
 }
-

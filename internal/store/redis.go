@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/redis/go-redis/v9"
+	"golang.org/x/sync/errgroup"
 
 	"github.com/keyway/keyway/internal/config"
 )
@@ -133,16 +134,8 @@ func (r *redisBackend) scan(ctx context.Context, visit visitor) (at head, err er
 		if at = first.head; err != nil || at == (head{}) {
 			return err
 		}
-		for cursor, more := uint64(0), true; more; more = cursor != 0 {
-			var page []string
-			if page, cursor, err = conn.HScan(ctx, r.directory, cursor, "[a-z]*", scanPage).Result(); err != nil {
-				return err
-			}
-			for i := 0; i+1 < len(page); i += 2 {
-				if err := visit(page[i], page[i+1]); err != nil {
-					return err
-				}
-			}
+		if err := r.visitRecords(ctx, conn, visit); err != nil {
+			return err
 		}
 		if first.folding {
 			return r.visitStaged(ctx, conn, at, first.values[0], visit)
@@ -150,6 +143,38 @@ func (r *redisBackend) scan(ctx context.Context, visit visitor) (at head, err er
 		return nil
 	})
 	return at, err
+}
+
+// visitRecords has Redis find the next page while the last is being visited.
+func (r *redisBackend) visitRecords(ctx context.Context, conn *redis.Conn, visit visitor) error {
+	pages := make(chan []string, 4)
+	group, ctx := errgroup.WithContext(ctx)
+	group.Go(func() (err error) {
+		defer close(pages)
+		for cursor, more := uint64(0), true; more; more = cursor != 0 {
+			var page []string
+			if page, cursor, err = conn.HScan(ctx, r.directory, cursor, "[a-z]*", scanPage).Result(); err != nil {
+				return err
+			}
+			select {
+			case pages <- page:
+			case <-ctx.Done():
+				return ctx.Err()
+			}
+		}
+		return nil
+	})
+	group.Go(func() error {
+		for page := range pages {
+			for i := 0; i+1 < len(page); i += 2 {
+				if err := visit(page[i], page[i+1]); err != nil {
+					return err
+				}
+			}
+		}
+		return nil
+	})
+	return group.Wait()
 }
 
 // visitStaged visits the chunks of a large write, if they are still there.

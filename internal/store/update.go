@@ -123,7 +123,9 @@ func (s *Store) update(ctx context.Context, read reader, plan Planner) (director
 
 func (s *Store) commit(ctx context.Context, base *localCopy, changes directory.Changes) error {
 	// Deletions go first, in case the write revokes one of those tokens anew.
-	changes = append(expired(base.snapshot), changes...)
+	if old := expired(base.snapshot); len(old) > 0 {
+		changes = append(old, changes...)
+	}
 	chunks, err := encodeChunks(changes)
 	if err != nil {
 		return err
