@@ -174,7 +174,9 @@ var _ = Describe("what is refused", func() {
 		Entry("nothing", func() []byte { return nil }, "not CMS"),
 		Entry("a certificate", ca.CertPEM, "not CMS"),
 		Entry("two messages", func() []byte { return bytes.Repeat(cms.PEM(der), 2) }, "one at a time"),
-		Entry("two signers", func() []byte { return openssl(rsaPair, body, nil, sign+"-nocerts -signer signer.pem -inkey signer.key") }, "2 signers"),
+		Entry("two signers", func() []byte {
+			return openssl(rsaPair, body, nil, sign+"-nocerts -signer signer.pem -inkey signer.key")
+		}, "2 signers"),
 		Entry("an encrypted one", func() []byte { return openssl(rsaPair, body, nil, "-encrypt -in content signer.pem") }, "do not encrypt"),
 	)
 

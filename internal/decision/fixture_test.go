@@ -119,8 +119,10 @@ func load(folder, configuration string, files ...string) (*world, error) {
 	if w.settings, err = config.Load(filepath.Join(folder, "keyway.yaml")); err != nil {
 		return nil, err
 	}
-	w.Engine, err = decision.New(w.settings, w)
-	return w, err
+	if w.Engine, err = decision.New(w.settings, w); err != nil {
+		return nil, err
+	}
+	return w, nil
 }
 
 func newWorld(configuration string, files ...string) *world {

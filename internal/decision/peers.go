@@ -6,10 +6,9 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/maypok86/otter/v2"
-
 	"github.com/keyway/keyway/extauthz"
 	"github.com/keyway/keyway/internal/authn"
+	"github.com/keyway/keyway/internal/cache"
 	"github.com/keyway/keyway/internal/peer"
 	"github.com/keyway/keyway/internal/policy"
 	"github.com/keyway/keyway/internal/reason"
@@ -29,22 +28,17 @@ const usualKeySize = 4096
 type peerCache struct {
 	trust    *peer.Trust
 	protocol string
-	known    *otter.Cache[peerKey, *knownPeer]
+	known    *cache.Cache[peerKey, *knownPeer]
 }
 
 func newPeerCache(trust *peer.Trust, protocol string, size int) *peerCache {
-	return &peerCache{trust: trust, protocol: protocol, known: otter.Must(&otter.Options[peerKey, *knownPeer]{
-		MaximumWeight: uint64(size), //nolint:gosec // config refuses a negative size.
-		Weigher: func(key peerKey, _ *knownPeer) uint32 {
-			return uint32(1 + (len(key.xfcc)+len(key.principal)+len(key.certificate))/usualKeySize) //nolint:gosec // A check is a few MiB at most.
-		},
-	})}
+	return &peerCache{trust: trust, protocol: protocol, known: cache.New[peerKey, *knownPeer](size)}
 }
 
 // find returns the caller's certificate, or nil for a caller without one.
 func (c *peerCache) find(request *extauthz.Request) (*knownPeer, error) {
 	key := peerKey{request.Header(xfccHeader), request.SourcePrincipal, request.SourceCertificate}
-	if known, ok := c.known.GetIfPresent(key); ok {
+	if known, ok := c.known.Get(key); ok {
 		return known, nil
 	}
 	certificate, err := c.trust.Caller(key.xfcc, key.principal, key.certificate)
@@ -57,7 +51,8 @@ func (c *peerCache) find(request *extauthz.Request) (*knownPeer, error) {
 			Issuer: certificate.Issuer, ProviderID: certificate.ProviderID(), Protocol: c.protocol, Attributes: certificate.Attributes,
 		}}
 	}
-	c.known.Set(peerKey{strings.Clone(key.xfcc), strings.Clone(key.principal), strings.Clone(key.certificate)}, known)
+	key = peerKey{strings.Clone(key.xfcc), strings.Clone(key.principal), strings.Clone(key.certificate)}
+	c.known.SetWeighted(key, known, 1+(len(key.xfcc)+len(key.principal)+len(key.certificate))/usualKeySize)
 	return known, nil
 }
 

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"slices"
 	"sync/atomic"
+	"time"
 )
 
 // Action is what a change does to a record.
@@ -48,7 +49,7 @@ func Empty() *Snapshot {
 		domains: newTable[Domain](symbols), projects: newTable[Project](symbols),
 		users: newTable[User](symbols), groups: newTable[Group](symbols), roles: newTable[Role](symbols),
 		mappings: newTable[Mapping](symbols), providers: newTable[Provider](symbols),
-		members: newSet(memberLess), grants: newSet(grantLess),
+		members: newSet(memberLess), grants: newSet(grantLess), revocations: newIndex[string, time.Time](),
 		byExpiry: newSet(func(a, b Revocation) bool {
 			return a.ExpiresAt.Before(b.ExpiresAt) || a.ExpiresAt.Equal(b.ExpiresAt) && a.TokenID < b.TokenID
 		}),
@@ -96,7 +97,7 @@ func (s *Snapshot) Builder() *Builder {
 		users: s.users.fork(), groups: s.groups.fork(), roles: s.roles.fork(),
 		mappings: s.mappings.fork(), providers: s.providers.fork(),
 		members: s.members.fork(), grants: s.grants.fork(),
-		revocations: forkMap(s.revocations), byExpiry: s.byExpiry.fork(),
+		revocations: s.revocations.fork(), byExpiry: s.byExpiry.fork(),
 	}}
 }
 

@@ -27,14 +27,13 @@ func (s *Snapshot) Roles(subject Subject, scope Scope) []Role {
 	actors, targets = s.actors(actors, subject), s.targets(targets, scope)
 	for _, actor := range actors {
 		for _, target := range targets {
-			first := grant{form: actor.form | target.form, actor: actor.id, target: target.id}
-			s.grants.Ascend(first, func(g grant) bool {
-				applies := g.form == first.form && g.actor == first.actor && g.target == first.target
-				if applies {
-					held = addOnce(held, g.role)
+			for from := (grant{form: actor.form | target.form, actor: actor.id, target: target.id}); ; {
+				g, ok := s.grants.first(from)
+				if !ok || g.form != from.form || g.actor != from.actor || g.target != from.target {
+					break
 				}
-				return applies
-			})
+				held, from.role = addOnce(held, g.role), g.role+1
+			}
 		}
 	}
 	return s.withImplied(held)
@@ -71,12 +70,9 @@ func (s *Snapshot) actors(actors []side, subject Subject) []side {
 			return nil
 		}
 		actors = append(actors, side{id: id})
-		s.members.Ascend(member{user: id}, func(m member) bool {
-			if m.user == id {
-				addGroup(m.group)
-			}
-			return m.user == id
-		})
+		for m, ok := s.members.first(member{user: id}); ok && m.user == id; m, ok = s.members.first(member{user: id, group: m.group + 1}) {
+			addGroup(m.group)
+		}
 	}
 	for _, id := range subject.GroupIDs {
 		addGroup(s.symbols.find(id))

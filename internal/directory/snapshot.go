@@ -3,8 +3,6 @@ package directory
 import (
 	"iter"
 	"time"
-
-	"github.com/tidwall/btree"
 )
 
 // Snapshot is the whole directory at one revision. It never changes, and is
@@ -24,7 +22,7 @@ type Snapshot struct {
 	providers   table[Provider]
 	members     set[member]
 	grants      set[grant]
-	revocations btree.Map[string, time.Time]
+	revocations index[string, time.Time]
 	byExpiry    set[Revocation]
 }
 

@@ -1,12 +1,9 @@
 package directory
 
 import (
-	"cmp"
 	"iter"
 	"strings"
 	"sync"
-
-	"github.com/tidwall/btree"
 )
 
 // symbol stands for an id or an owner. Assignments and memberships are made of
@@ -51,39 +48,32 @@ func (s *symbols) all() []string {
 	return s.texts
 }
 
-// set is an ordered set whose copies share their nodes until they change.
-type set[T any] struct{ *btree.BTreeG[T] }
-
-func newSet[T any](less func(a, b T) bool) set[T] {
-	return set[T]{btree.NewBTreeGOptions(less, btree.Options{NoLocks: true})}
-}
-
-// fork returns a copy to change. Copy writes to its receiver, so it is called
-// on a throwaway header: others may be reading or forking this one.
-func (s set[T]) fork() set[T] {
-	header := *s.BTreeG
-	return set[T]{header.Copy()}
-}
-
-func forkMap[K cmp.Ordered, V any](header btree.Map[K, V]) btree.Map[K, V] { return *header.Copy() }
-
 type row[T identified] struct {
 	record T
 	owner  Owner
 }
 
+func (r *row[T]) entry() Entry       { return Entry{r.record, r.owner} }
+func (r *row[T]) identity() identity { return r.record.identity() }
+
+// anyRow is a row of whichever kind, so that all tables share one kind of tree.
+type anyRow interface {
+	entry() Entry
+	identity() identity
+}
+
 // nameEntry orders the rows of a table. It includes the id because two records
 // share a name for a moment when they swap names, or in an edit to be refused.
-type nameEntry[T identified] struct {
+type nameEntry struct {
 	identity
-	row *row[T]
+	row anyRow
 }
 
 // table holds the records of one kind, by id and by name.
 type table[T identified] struct {
 	symbols *symbols
-	byID    btree.Map[symbol, *row[T]]
-	byName  set[nameEntry[T]]
+	byID    index[symbol, anyRow]
+	byName  set[nameEntry]
 }
 
 // anyTable is a table of whichever kind.
@@ -99,7 +89,7 @@ type anyTable interface {
 }
 
 func newTable[T identified](symbols *symbols) table[T] {
-	return table[T]{symbols: symbols, byName: newSet(func(a, b nameEntry[T]) bool {
+	return table[T]{symbols: symbols, byID: newIndex[symbol, anyRow](), byName: newSet(func(a, b nameEntry) bool {
 		if a.namespace != b.namespace {
 			return a.namespace < b.namespace
 		}
@@ -110,14 +100,14 @@ func newTable[T identified](symbols *symbols) table[T] {
 	})}
 }
 
-func (t *table[T]) fork() table[T] { return table[T]{t.symbols, forkMap(t.byID), t.byName.fork()} }
+func (t *table[T]) fork() table[T] { return table[T]{t.symbols, t.byID.fork(), t.byName.fork()} }
 
 func (t *table[T]) size() int { return t.byID.Len() }
 
 // at returns the record with that id, which must not be changed, or nil.
 func (t *table[T]) at(id symbol) *T {
-	if row, ok := t.byID.Get(id); ok {
-		return &row.record
+	if found, ok := t.byID.Get(id); ok {
+		return &found.(*row[T]).record
 	}
 	return nil
 }
@@ -133,57 +123,53 @@ func (t *table[T]) get(id string) (record T, ok bool) {
 
 func (t *table[T]) entry(id string) (Entry, bool) {
 	if row, ok := t.byID.Get(t.symbols.find(id)); ok {
-		return Entry{row.record, row.owner}, true
+		return row.entry(), true
 	}
 	return Entry{}, false
 }
 
 func (t *table[T]) named(namespace, name string) (record T, ok bool) {
-	t.byName.Ascend(nameEntry[T]{identity: identity{"", namespace, name}}, func(first nameEntry[T]) bool {
-		if first.namespace == namespace && first.name == name {
-			record, ok = first.row.record, true
-		}
-		return false
-	})
-	return record, ok
+	if first, ok := t.byName.first(nameEntry{identity: identity{"", namespace, name}}); ok && first.namespace == namespace && first.name == name {
+		return first.row.(*row[T]).record, true
+	}
+	return record, false
 }
 
 func (t *table[T]) idsNamed(namespace, name string) (ids []string) {
-	t.byName.Ascend(nameEntry[T]{identity: identity{"", namespace, name}}, func(next nameEntry[T]) bool {
-		same := next.namespace == namespace && next.name == name
-		if same {
-			ids = append(ids, next.id)
+	for from := ""; ; {
+		next, ok := t.byName.first(nameEntry{identity: identity{from, namespace, name}})
+		if !ok || next.namespace != namespace || next.name != name {
+			return ids
 		}
-		return same
-	})
-	return ids
+		ids, from = append(ids, next.id), next.id+"\x00"
+	}
 }
 
 func (t *table[T]) records(yield func(T) bool) {
-	t.byName.Scan(func(next nameEntry[T]) bool { return yield(next.row.record) })
+	t.byName.Scan(func(next nameEntry) bool { return yield(next.row.(*row[T]).record) })
 }
 
 func (t *table[T]) identities(yield func(identity) bool) {
-	t.byName.Scan(func(next nameEntry[T]) bool { return yield(next.identity) })
+	t.byName.Scan(func(next nameEntry) bool { return yield(next.identity) })
 }
 
 func (t *table[T]) entries() iter.Seq[Entry] {
 	return func(yield func(Entry) bool) {
-		t.byName.Scan(func(next nameEntry[T]) bool { return yield(Entry{next.row.record, next.row.owner}) })
+		t.byName.Scan(func(next nameEntry) bool { return yield(next.row.entry()) })
 	}
 }
 
 func (t *table[T]) put(record Record, owner Owner) {
-	added := &row[T]{record.(T), owner} //nolint:forcetypeassert,errcheck // tableOf chose the table by this type.
-	identity := added.record.identity()
+	added := &row[T]{record.(T), owner} // tableOf chose the table by this type.
+	identity := added.identity()
 	if old, replaced := t.byID.Set(t.symbols.intern(identity.id), added); replaced {
-		t.byName.Delete(nameEntry[T]{identity: old.record.identity()})
+		t.byName.Delete(nameEntry{identity: old.identity()})
 	}
-	t.byName.Set(nameEntry[T]{identity, added})
+	t.byName.Set(nameEntry{identity, added})
 }
 
 func (t *table[T]) remove(id string) {
 	if old, removed := t.byID.Delete(t.symbols.find(id)); removed {
-		t.byName.Delete(nameEntry[T]{identity: old.record.identity()})
+		t.byName.Delete(nameEntry{identity: old.identity()})
 	}
 }

@@ -89,8 +89,10 @@ func parseYAML(name string, text []byte) ([]*yaml.Node, error) {
 }
 
 var (
-	yamlLine     = regexp.MustCompile(`^yaml: line (\d+): `)
-	tabIndention = regexp.MustCompile(`(?m)^ *\t`)
+	yamlLine = regexp.MustCompile(`^yaml: line (\d+): `)
+	// The library's parser counts lines from 0, and its scanner from 1.
+	countedFromZero = regexp.MustCompile(`^did not find expected (',' or|key|node content|'-' indicator|<document start>)`)
+	tabIndention    = regexp.MustCompile(`(?m)^ *\t`)
 )
 
 func yamlError(name string, text []byte, err error) error {
@@ -98,6 +100,9 @@ func yamlError(name string, text []byte, err error) error {
 	if found := yamlLine.FindStringSubmatch(err.Error()); found != nil {
 		at.Line, _ = strconv.Atoi(found[1])
 		problem = err.Error()[len(found[0]):]
+		if countedFromZero.MatchString(problem) {
+			at.Line++
+		}
 	}
 	if tab := tabIndention.FindIndex(text); tab != nil && (strings.Contains(problem, "tab") || strings.Contains(problem, "cannot start any token")) {
 		return positionOf(name, text, tab[0]).Errorf("YAML cannot be indented with tabs; use spaces")

@@ -86,6 +86,7 @@ var _ = Describe("YAML and JSON", func() {
 		Entry("a code page", "f.yaml", "id: a\nnames: [Espa\xf1a]\n", "f.yaml:2: byte 0xF1 is not UTF-8; save the file as UTF-8"),
 		Entry("NUL padding", "f.yaml", "id: abc\n\x00\x00", "f.yaml:2: the file holds a NUL byte"),
 		Entry("tabs", "f.yaml", "labels:\n\ta: b\n", "f.yaml:2: YAML cannot be indented with tabs"),
+		Entry("a missing comma", "f.yaml", "labels:\n  - {x: \"\" y}\n", "f.yaml:2: not valid YAML"),
 		Entry("broken JSON", "f.json", "{\n\"id\": \"a\"\n\"port\": 1}", "f.json:3: not valid JSON"),
 		Entry("a misspelt key", "f.yaml", "id: a\nnmaes: [b]\n", `f.yaml:2: unknown key "nmaes" in the document; did you mean "names"?`),
 		Entry("a misspelt key in JSON", "f.json", "{\"id\": \"a\",\n\n\"prot\": 1}", `f.json:3: unknown key "prot"`),
