@@ -10,14 +10,16 @@ SLOW_TAGS = openstack,long,deploy
 ARGS ?=
 INTEGRATION = go test -count=1 -timeout=30m ./integration
 
-.PHONY: build demo test test-unit test-integration test-openstack test-long test-deploy fuzz lint bench static dist clean
+.PHONY: build bin/demo demo test test-unit test-integration test-openstack test-long test-deploy fuzz lint bench static dist clean
 
 build:
 	go build -ldflags '$(LDFLAGS)' -o bin/keyway ./cmd/keyway
 
-demo: build
+bin/demo:
+	go build -o bin/demo ./demo
+
+demo: build bin/demo
 	@tools/install envoy
-	@go build -o bin/demo ./demo
 	@KEYWAY_BIN=bin/keyway bin/demo
 
 test: test-unit test-integration
