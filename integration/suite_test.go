@@ -4,6 +4,7 @@
 package integration_test
 
 import (
+	"encoding/json"
 	"fmt"
 	"net/http"
 	"testing"
@@ -60,4 +61,11 @@ func beDenied(status int) types.GomegaMatcher {
 // beDeniedFor is beDenied for a response from Keyway.Ask or Envoy.Traced, which know the reason code.
 func beDeniedFor(status int, reason string) types.GomegaMatcher {
 	return And(beDenied(status), HaveField("Reason", reason))
+}
+
+func decodeJSON[T any](text string) T {
+	GinkgoHelper()
+	var value T
+	Expect(json.Unmarshal([]byte(text), &value)).To(Succeed(), text)
+	return value
 }

@@ -1,0 +1,98 @@
+package integration_test
+
+import (
+	"crypto/ecdsa"
+	"crypto/elliptic"
+	"crypto/rand"
+	"encoding/json"
+	"fmt"
+	"net/http"
+	"strings"
+	"time"
+
+	"github.com/go-jose/go-jose/v4"
+	"github.com/go-jose/go-jose/v4/jwt"
+	. "github.com/onsi/ginkgo/v2"
+	. "github.com/onsi/gomega"
+
+	"github.com/keyway/keyway/integration/harness"
+	"github.com/keyway/keyway/internal/devca"
+)
+
+var _ = Describe("an identity that Envoy's jwt_authn filter verified", Ordered, ContinueOnFailure, func() {
+	const issuer = "https://login.example.com"
+	var (
+		lab   *harness.Lab
+		envoy *harness.Envoy
+		key   *ecdsa.PrivateKey
+	)
+
+	bearer := func(key *ecdsa.PrivateKey, issuer, user string, groups ...string) string {
+		signer := devca.Must(jose.NewSigner(jose.SigningKey{Algorithm: jose.ES256, Key: key}, nil))
+		claims := jwt.Claims{Issuer: issuer, Subject: user, Expiry: jwt.NewNumericDate(time.Now().Add(time.Hour))}
+		return "Authorization: Bearer " + devca.Must(jwt.Signed(signer).Claims(claims).Claims(map[string]any{"groups": groups}).Serialize())
+	}
+
+	BeforeAll(func() {
+		lab = harness.New(GinkgoT())
+		writeShop(lab)
+		lab.Write("directory.yaml", strings.NewReplacer(
+			"assignments:\n", "groups: [{id: buyers, name: buyers, domain_id: acme}]\nassignments:\n  - {role: reader, group: buyers, project: shop}\n",
+			"mappings:\n", `mappings:
+  - id: by-claims
+    rules:
+      - local:  [{user: {name: "{0}"}}, {groups: "{1}", domain: {id: acme}}]
+        remote: [{type: sub}, {type: groups}]
+`,
+			"identity_providers:\n", `identity_providers:
+  - {issuer: "`+issuer+`", protocols: {openid: by-claims}}
+  - {issuer: "https://other.example.com", protocols: {openid: by-claims}}
+`).Replace(shopDirectory))
+		keyway := lab.Keyway(shopConfig + `
+metadata_sources:
+  - {namespace: envoy.filters.http.jwt_authn, key: claims, issuer_attribute: iss, trusted_issuers: ["` + issuer + `"], protocol: openid}
+`)
+		key = devca.Must(ecdsa.GenerateKey(elliptic.P256(), rand.Reader))
+		keys := devca.Must(json.Marshal(jose.JSONWebKeySet{Keys: []jose.JSONWebKey{{Key: key.Public(), Algorithm: "ES256"}}}))
+		envoy = lab.Edge(keyway,
+			harness.Patch(harness.Authz, "metadata_context_namespaces: [envoy.filters.http.jwt_authn]"),
+			harness.Prepend(harness.Manager, "http_filters", fmt.Sprintf(`
+name: envoy.filters.http.jwt_authn
+typed_config:
+  "@type": type.googleapis.com/envoy.extensions.filters.http.jwt_authn.v3.JwtAuthentication
+  providers:
+    login: {payload_in_metadata: claims, local_jwks: {inline_string: %q}}
+  rules:
+    - match: {prefix: /}
+      requires: {requires_any: {requirements: [{provider_name: login}, {allow_missing_or_failed: {}}]}}
+`, keys)))
+	})
+
+	It("needs only a mapping to become a user with roles", func() {
+		Expect(envoy.Do(getOrder(nil, bearer(key, issuer, "robin", "staff", "buyers")))).
+			To(beAllowedWith("X-User-Name", "robin", "X-Project-Id", "shop", "X-Roles", "reader"))
+	})
+
+	It("gets nothing from groups that the directory lacks", func() {
+		Expect(envoy.Traced(getOrder(nil, bearer(key, issuer, "robin", "staff")))).To(beDeniedFor(http.StatusUnauthorized, "no_groups"))
+	})
+
+	It("is refused if its issuer is not trusted", func() {
+		Expect(envoy.Traced(getOrder(nil, bearer(key, "https://other.example.com", "robin", "buyers")))).
+			To(beDeniedFor(http.StatusUnauthorized, "untrusted_metadata"))
+	})
+
+	It("cannot come from a token that failed verification, or from headers", func() {
+		otherKey := devca.Must(ecdsa.GenerateKey(elliptic.P256(), rand.Reader))
+		request := getOrder(nil, bearer(otherKey, issuer, "robin", "buyers"), "iss: "+issuer, "sub: robin", "groups: buyers")
+		Expect(envoy.Traced(request)).To(beDeniedFor(http.StatusUnauthorized, "no_credentials"))
+	})
+
+	It("cannot break out of a header", func() {
+		Expect(envoy.Do(getOrder(nil, bearer(key, issuer, "robin\r\nX-Roles: admin", "buyers")))).To(beDenied(http.StatusUnauthorized))
+	})
+
+	It("leaves certificates working on the same listener", func() {
+		Expect(envoy.Do(getOrder(lab.User("alex")))).To(beAllowedWith("X-User-Id", "alex"))
+	})
+})
