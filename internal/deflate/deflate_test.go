@@ -3,12 +3,12 @@ package deflate_test
 import (
 	"bytes"
 	"compress/zlib"
-	"encoding/json"
+	"crypto/sha256"
+	"encoding/hex"
 	"encoding/pem"
 	"fmt"
 	"io"
 	"math/rand/v2"
-	"os/exec"
 	"testing"
 
 	. "github.com/onsi/ginkgo/v2"
@@ -32,29 +32,24 @@ func samples() [][]byte {
 		for len(body) < size {
 			body = fmt.Appendf(body, `{"id": "%x", "url": "https://api-%d.example.org/v2"},`, random.Uint64(), random.IntN(9))
 		}
+		alphabet := random.Perm(128)
 		for range size / 4 {
-			lopsided = append(lopsided, byte(min(127, 32+int(random.ExpFloat64()*float64(1+size%13)))))
+			lopsided = append(lopsided, byte(alphabet[random.IntN(1+random.IntN(1+random.IntN(128)))]))
 		}
 		texts = append(texts, pem.EncodeToMemory(&pem.Block{Type: "CMS", Bytes: body[:size]}), append([]byte{}, lopsided...))
 	}
 	return texts
 }
 
-var _ = It("gives the bytes of the zlib that Python uses", func() {
-	texts := samples()
-	input, err := json.Marshal(texts)
-	Expect(err).NotTo(HaveOccurred())
-	python := exec.Command("python3", "-c", `import base64, json, sys, zlib
-assert not hasattr(zlib, "ZLIBNG_VERSION") and "ng" not in zlib.ZLIB_RUNTIME_VERSION, "this needs a Python built on zlib, not zlib-ng"
-json.dump([base64.b64encode(zlib.compress(base64.b64decode(t), 6)).decode() for t in json.load(sys.stdin)], sys.stdout)`)
-	python.Stdin, python.Stderr = bytes.NewReader(input), GinkgoWriter
-	output, err := python.Output()
-	Expect(err).NotTo(HaveOccurred())
-	var want [][]byte
-	Expect(json.Unmarshal(output, &want)).To(Succeed())
-	for i, text := range texts {
-		Expect(bytes.Equal(deflate.Zlib(text), want[i])).To(BeTrue(), "sample %d, of %d bytes, differs", i, len(text))
+// The answer is recorded, because many systems now ship zlib-ng, which compresses
+// differently. It is the SHA-256 of zlib.compress(sample, 6) for each sample in
+// turn, from Python on zlib 1.2.13.
+var _ = It("gives the bytes that zlib gave", func() {
+	all := sha256.New()
+	for _, text := range samples() {
+		all.Write(deflate.Zlib(text))
 	}
+	Expect(hex.EncodeToString(all.Sum(nil))).To(Equal("eb166eed3a8cacf960ebb9e471f88880cf7c5be45410f150494ec136bc98b800"))
 })
 
 // FuzzZlib checks that any input inflates to itself.
