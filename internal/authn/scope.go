@@ -53,9 +53,9 @@ func (r ScopeRequest) Clone() ScopeRequest {
 	return r
 }
 
-// Authorize gives the subject the roles it holds in the scope asked for. A
-// scope in which it holds none is refused. The identity's Method is left empty.
-func Authorize(dir *directory.Snapshot, subject Subject, asked ScopeRequest, admin config.AdminProject) (extauthz.Identity, error) {
+// InScope places the subject in the scope asked for, which must exist and be
+// enabled. The identity's Roles and Method are left empty.
+func InScope(dir *directory.Snapshot, subject Subject, asked ScopeRequest, admin config.AdminProject) (extauthz.Identity, error) {
 	if asked.UserProject {
 		asked = ScopeRequest{Project: extauthz.Ref{ID: subject.DefaultProjectID}}
 	}
@@ -70,11 +70,27 @@ func Authorize(dir *directory.Snapshot, subject Subject, asked ScopeRequest, adm
 		return extauthz.Identity{}, reason.OutsideProviderDomains.Deny(
 			"%s is outside the domains %q, to which the identity provider is confined", DescribeScope(&identity), subject.Domains)
 	}
+	identity.AdminProject = IsAdminProject(admin, &identity)
+	return identity, nil
+}
+
+// IsAdminProject follows Keystone: without an admin project, every scope counts as it.
+func IsAdminProject(admin config.AdminProject, identity *extauthz.Identity) bool {
+	return admin.Name == "" || identity.Project.Name == admin.Name && identity.ProjectDomain.Name == admin.DomainName
+}
+
+// Authorize is InScope with the roles that the subject holds there. A scope in which it holds none is refused.
+func Authorize(dir *directory.Snapshot, subject Subject, asked ScopeRequest, admin config.AdminProject) (extauthz.Identity, error) {
+	identity, err := InScope(dir, subject, asked, admin)
+	scope := directory.Scope{ProjectID: identity.Project.ID, DomainID: identity.Domain.ID, System: identity.System}
+	if err != nil || scope == (directory.Scope{}) {
+		return identity, err
+	}
 	holder := directory.Subject{UserID: subject.User.ID}
 	if subject.Ephemeral {
 		holder = directory.Subject{GroupIDs: subject.GroupIDs}
 	}
-	roles := dir.Roles(holder, directory.Scope{ProjectID: identity.Project.ID, DomainID: identity.Domain.ID, System: identity.System})
+	roles := dir.Roles(holder, scope)
 	if len(roles) == 0 {
 		return extauthz.Identity{}, noRoles(subject, &identity)
 	}
@@ -82,7 +98,6 @@ func Authorize(dir *directory.Snapshot, subject Subject, asked ScopeRequest, adm
 	for i := range roles {
 		identity.Roles[i] = roles[i].Name
 	}
-	identity.AdminProject = admin.Name == "" || identity.Project.Name == admin.Name && identity.ProjectDomain.Name == admin.DomainName
 	return identity, nil
 }
 

@@ -71,22 +71,31 @@ func loadKeyPair(certFile, keyFile Path) (tls.Certificate, error) {
 	if certFile == "" || keyFile == "" {
 		return tls.Certificate{}, errors.New("tls needs both cert_file and key_file")
 	}
-	chain, err := textfile.Certificates(string(certFile))
+	chain, key, err := ReadKeyPair(certFile, keyFile)
 	if err != nil {
 		return tls.Certificate{}, err
-	}
-	key, err := textfile.PrivateKey(string(keyFile))
-	if err != nil {
-		return tls.Certificate{}, err
-	}
-	if public, ok := key.Public().(interface{ Equal(crypto.PublicKey) bool }); !ok || !public.Equal(chain[0].PublicKey) {
-		return tls.Certificate{}, fmt.Errorf("%s is not the key of the first certificate in %s", keyFile, certFile)
 	}
 	pair := tls.Certificate{PrivateKey: key, Leaf: chain[0]}
 	for _, certificate := range chain {
 		pair.Certificate = append(pair.Certificate, certificate.Raw)
 	}
 	return pair, nil
+}
+
+// ReadKeyPair reads a certificate, with any intermediates after it, and its private key.
+func ReadKeyPair(certFile, keyFile Path) ([]*x509.Certificate, crypto.Signer, error) {
+	chain, err := textfile.Certificates(string(certFile))
+	if err != nil {
+		return nil, nil, err
+	}
+	key, err := textfile.PrivateKey(string(keyFile))
+	if err != nil {
+		return nil, nil, err
+	}
+	if public, ok := key.Public().(interface{ Equal(crypto.PublicKey) bool }); !ok || !public.Equal(chain[0].PublicKey) {
+		return nil, nil, fmt.Errorf("%s is not the key of the first certificate in %s", keyFile, certFile)
+	}
+	return chain, key, nil
 }
 
 func loadPool(file Path) (*x509.CertPool, error) {
