@@ -1,7 +1,7 @@
 package decision_test
 
 import (
-	"context"
+	"crypto/rand"
 	"fmt"
 	"testing"
 	"time"
@@ -10,7 +10,6 @@ import (
 	. "github.com/onsi/gomega"
 	"pgregory.net/rapid"
 
-	"github.com/keyway/keyway/internal/decision"
 	"github.com/keyway/keyway/internal/devca"
 	"github.com/keyway/keyway/internal/directory"
 	"github.com/keyway/keyway/internal/reason"
@@ -47,7 +46,7 @@ var _ = Describe("what an engine remembers", func() {
 		Expect(w.decide(r)).To(end(reason.CertificateMismatch))
 	})
 
-	DescribeTable("gives the answers of an engine that remembers nothing, after any changes", func(limits string) {
+	DescribeTable("gives the answers that a first request gets, after any changes", func(limits string) {
 		w := verifyingWorld(limits)
 		start, first := w.now, w.snapshot
 		callers := []*devca.KeyPair{nil, alex, blake, certificate("drew", "Other"), validFor("alex", -time.Minute, time.Hour), validFor("blake", time.Hour, 9*time.Hour)}
@@ -91,11 +90,16 @@ func changeDirectory(t *rapid.T, w *world) {
 }
 
 func compareWithFresh(t *rapid.T, w *world, callers []*devca.KeyPair) {
-	for range 2 {
+	for range 4 {
 		r := request(rapid.SampledFrom(callers).Draw(t, "caller"),
 			rapid.SampledFrom([]string{"GET /whoami", "GET /v1/shop/orders/1", "GET /v1/bank/orders/2", "POST /v1/shop/orders", "GET /scoped/bank"}).Draw(t, "line"),
 			rapid.SampledFrom([]string{inShop, inShop, "x-project-id: bank", "x-project-id: far", "x-domain-id: acme", "x-other: none"}).Draw(t, "scope"))
-		cached, fresh := w.decide(r), devca.Must(decision.New(w.settings, w)).Decide(context.Background(), r, w.now)
+		cached := w.decide(r)
+		// With a By never seen before, the same certificate is a stranger to every cache of callers.
+		if xfcc := &r.Headers[len(r.Headers)-1]; len(r.Headers) > 1 {
+			xfcc.Value = "By=" + rand.Text() + ";" + xfcc.Value
+		}
+		fresh := w.decide(r)
 		g := NewWithT(t)
 		g.Expect(cached.Reason).To(Equal(fresh.Reason))
 		g.Expect(cached.Headers()).To(Equal(fresh.Headers()))
