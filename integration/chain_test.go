@@ -39,12 +39,6 @@ var meshDirectory = strings.NewReplacer(
 `,
 ).Replace(shopDirectory)
 
-const meshCertificates = `
-certificates:
-  trusted_issuers: ["CN=Acme CA,O=acme", "O=cluster.local", "spiffe://cluster.local"]
-  trusted_proxies: ["` + harness.GatewayID + `"]
-`
-
 // mesh is a CA that gives workloads their SPIFFE identities.
 type mesh struct {
 	lab *harness.Lab
@@ -82,7 +76,9 @@ var _ = Describe("a gateway and a sidecar", Ordered, ContinueOnFailure, func() {
 		lab = harness.New(GinkgoT())
 		writeShop(lab)
 		lab.Write("directory.yaml", meshDirectory)
-		keyway = lab.Keyway(shopStore + meshCertificates + shopServices + `    destinations: ["` + harness.SidecarID + `"]
+		certificates := codeBlocks("docs/envoy.md", "A gateway and a sidecar", "yaml")[0]
+		certificates = strings.Replace(certificates, `"O=cluster.local"`, `"O=cluster.local", "spiffe://cluster.local"`, 1) // for a sidecar without Cert
+		keyway = lab.Keyway(shopStore + certificates + shopServices + `    destinations: ["` + harness.SidecarID + `"]
   - name: open
     hosts: [open.example.com]
     destinations: ["spiffe://cluster.local/ns/shop/sa/open"]

@@ -2,6 +2,7 @@ package integration_test
 
 import (
 	"net/http"
+	"strings"
 
 	. "github.com/onsi/ginkgo/v2"
 	. "github.com/onsi/gomega"
@@ -136,12 +137,8 @@ var _ = Describe("the chart's examples, behind Envoy set as", func() {
 	It("Envoy Gateway", func() {
 		keyway := serveExample(lab, "envoy-gateway.yaml")
 		routeTo := func(service string) *harness.Envoy {
-			return lab.Edge(keyway, harness.Patch(harness.Route, `
-typed_per_filter_config:
-  envoy.filters.http.ext_authz:
-    "@type": type.googleapis.com/envoy.extensions.filters.http.ext_authz.v3.ExtAuthzPerRoute
-    check_settings: {context_extensions: {service: `+service+`}}
-`))
+			perRoute := codeBlocks("docs/envoy.md", "Choosing the service by route", "yaml")[0]
+			return lab.Edge(keyway, harness.Patch(harness.Route, strings.Replace(perRoute, "orders", service, 1)))
 		}
 		Expect(routeTo("orders").Do(exampleOrder(lab.User("alex")))).To(beAllowedWith("X-User-Id", "alex"))
 		Expect(routeTo("misspelt").Traced(exampleOrder(lab.User("alex")))).To(beDeniedFor(http.StatusForbidden, "no_service"))

@@ -5,7 +5,6 @@ import (
 	"crypto/elliptic"
 	"crypto/rand"
 	"encoding/json"
-	"fmt"
 	"net/http"
 	"strings"
 	"time"
@@ -29,7 +28,7 @@ var _ = Describe("an identity that Envoy's jwt_authn filter verified", Ordered, 
 
 	bearer := func(key *ecdsa.PrivateKey, issuer, user string, groups ...string) string {
 		signer := devca.Must(jose.NewSigner(jose.SigningKey{Algorithm: jose.ES256, Key: key}, nil))
-		claims := jwt.Claims{Issuer: issuer, Subject: user, Expiry: jwt.NewNumericDate(time.Now().Add(time.Hour))}
+		claims := jwt.Claims{Issuer: issuer, Subject: user, Audience: jwt.Audience{"orders"}, Expiry: jwt.NewNumericDate(time.Now().Add(time.Hour))}
 		return "Authorization: Bearer " + devca.Must(jwt.Signed(signer).Claims(claims).Claims(map[string]any{"groups": groups}).Serialize())
 	}
 
@@ -48,24 +47,11 @@ var _ = Describe("an identity that Envoy's jwt_authn filter verified", Ordered, 
   - {issuer: "`+issuer+`", protocols: {openid: by-claims}}
   - {issuer: "https://other.example.com", protocols: {openid: by-claims}}
 `).Replace(shopDirectory))
-		keyway := lab.Keyway(shopConfig + `
-metadata_sources:
-  - {namespace: envoy.filters.http.jwt_authn, key: claims, issuer_attribute: iss, trusted_issuers: ["` + issuer + `"], protocol: openid}
-`)
 		key = devca.Must(ecdsa.GenerateKey(elliptic.P256(), rand.Reader))
 		keys := devca.Must(json.Marshal(jose.JSONWebKeySet{Keys: []jose.JSONWebKey{{Key: key.Public(), Algorithm: "ES256"}}}))
-		envoy = lab.Edge(keyway,
-			harness.Patch(harness.Authz, "metadata_context_namespaces: [envoy.filters.http.jwt_authn]"),
-			harness.Prepend(harness.Manager, "http_filters", fmt.Sprintf(`
-name: envoy.filters.http.jwt_authn
-typed_config:
-  "@type": type.googleapis.com/envoy.extensions.filters.http.jwt_authn.v3.JwtAuthentication
-  providers:
-    login: {payload_in_metadata: claims, local_jwks: {inline_string: %q}}
-  rules:
-    - match: {prefix: /}
-      requires: {requires_any: {requirements: [{provider_name: login}, {allow_missing_or_failed: {}}]}}
-`, keys)))
+		guide := codeBlocks("docs/envoy.md", "Identities from another filter", "yaml")
+		filter := strings.Replace(guide[0], "jwks.json", lab.Write("jwks.json", string(keys)), 1)
+		envoy = lab.Edge(lab.Keyway(shopConfig+guide[2]), harness.Prepend(harness.Manager, "http_filters", filter), harness.Patch(harness.Authz, guide[1]))
 	})
 
 	It("needs only a mapping to become a user with roles", func() {
@@ -84,8 +70,8 @@ typed_config:
 
 	It("cannot come from a token that failed verification, or from headers", func() {
 		otherKey := devca.Must(ecdsa.GenerateKey(elliptic.P256(), rand.Reader))
-		request := getOrder(nil, bearer(otherKey, issuer, "robin", "buyers"), "iss: "+issuer, "sub: robin", "groups: buyers")
-		Expect(envoy.Traced(request)).To(beDeniedFor(http.StatusUnauthorized, "no_credentials"))
+		Expect(envoy.Do(getOrder(nil, bearer(otherKey, issuer, "robin", "buyers"))).Status).To(Equal(http.StatusUnauthorized))
+		Expect(envoy.Traced(getOrder(nil, "iss: "+issuer, "sub: robin", "groups: buyers"))).To(beDeniedFor(http.StatusUnauthorized, "no_credentials"))
 	})
 
 	It("cannot break out of a header", func() {
