@@ -54,8 +54,8 @@ func loadPolicy(cmd *cobra.Command, files *oslo.Files) (*rego.Policy, error) {
 
 func policyTranslateCommand() *cobra.Command {
 	cmd := &cobra.Command{
-		Use: "translate", Short: "Print an oslo policy as the Rego that the server runs", Args: cobra.NoArgs,
-		Example: "keyway policy translate --defaults nova.yaml --policy policy.yaml > nova.rego",
+		Use: "translate", Short: "Print an oslo policy as the Rego that the server runs", Args: operands(),
+		Example: "  keyway policy translate --defaults nova.yaml --policy policy.yaml > nova.rego",
 	}
 	files := addPolicyFlags(cmd)
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
@@ -97,7 +97,7 @@ type policyAnswer struct {
 func policyEvalCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use: "eval (RULE | --batch FILE)", Short: "Answer an oslo rule, and show which check decided", Args: cobra.MaximumNArgs(1),
-		Example: `keyway policy eval --policy policy.yaml orders:get --credentials '{roles: [reader], project_id: shop}' --target '{project_id: shop}'`,
+		Example: `  keyway policy eval --policy policy.yaml orders:get --credentials '{roles: [reader], project_id: shop}' --target '{project_id: shop}'`,
 	}
 	files, batch, asJSON := addPolicyFlags(cmd), addBatchFlag(cmd), addJSONFlag(cmd)
 	credentials := cmd.Flags().String("credentials", "{}", "the caller: a JSON or YAML `OBJECT`, or a file that holds one")

@@ -19,8 +19,8 @@ func policyDiffCommand() *cobra.Command {
 		Use: "diff OLD NEW", Short: "List the rules whose meaning changed, with a caller who gains or loses",
 		Long: "List the rules whose meaning changed, with a caller who gains or loses.\n\n" +
 			"OLD and NEW are each a policy file, a policy folder or a defaults file. The flags give what both sides share.",
-		Example: "keyway policy diff --defaults nova.yaml policy.yaml policy-next.yaml\nkeyway policy diff --old-legacy-defaults nova.yaml nova.yaml",
-		Args:    cobra.ExactArgs(2),
+		Example: "  keyway policy diff --defaults nova.yaml policy.yaml policy-next.yaml\n  keyway policy diff --old-legacy-defaults nova.yaml nova.yaml",
+		Args:    operands("OLD", "NEW"),
 	}
 	shared, asJSON := addPolicyFlags(cmd), addJSONFlag(cmd)
 	oldLegacy := cmd.Flags().Bool("old-legacy-defaults", false, "--legacy-defaults for OLD alone")
