@@ -13,7 +13,7 @@ import (
 type Assumption func(*directory.Snapshot) (extauthz.Identity, error)
 
 // ExplainAs is Explain for a caller who is taken to have authenticated by
-// certificate. With no assumption it is Explain. A server never calls it.
+// certificate. A server never passes an assumption.
 func (e *Engine) ExplainAs(ctx context.Context, request *extauthz.Request, now time.Time, assumed Assumption) (Outcome, []Step) {
 	p := pass{Engine: e, request: request, now: now, explaining: true, assumed: assumed}
 	return p.explain(ctx)

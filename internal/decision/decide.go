@@ -24,6 +24,8 @@ type pass struct {
 	now     time.Time
 	// explaining keeps what only Explain shows.
 	explaining bool
+	// assumed is set only by ExplainAs.
+	assumed Assumption
 
 	stage    stage // the last one begun
 	service  *service
@@ -92,6 +94,9 @@ func (p *pass) authenticate(ctx context.Context) error {
 	p.stage = certificateStage
 	if p.peer, err = p.peers.find(p.request); err != nil || p.endpoint.public {
 		return err
+	}
+	if p.assumed != nil {
+		return p.assume()
 	}
 	if presented, err := p.byToken(ctx); presented || err != nil {
 		return err

@@ -40,7 +40,10 @@ type Step struct {
 
 // Explain is Decide, with the result of each stage up to the one that failed.
 func (e *Engine) Explain(ctx context.Context, request *extauthz.Request, now time.Time) (Outcome, []Step) {
-	p := pass{Engine: e, request: request, now: now, explaining: true}
+	return e.ExplainAs(ctx, request, now, nil)
+}
+
+func (p *pass) explain(ctx context.Context) (Outcome, []Step) {
 	allowed, err := p.run(ctx)
 	outcome := p.outcome(allowed, err)
 
