@@ -1,0 +1,52 @@
+package integration_test
+
+import (
+	"os"
+	"os/exec"
+	"path/filepath"
+	"regexp"
+	"strings"
+
+	. "github.com/onsi/ginkgo/v2"
+	. "github.com/onsi/gomega"
+
+	"github.com/keyway/keyway/integration/harness"
+)
+
+var (
+	fencedBlock = regexp.MustCompile("(?ms)^```(\\w*)\n(.*?)^```$")
+	exampleFile = regexp.MustCompile(`^# (\S+\.\w+)\n`)
+	prompt      = regexp.MustCompile(`(?m)^\$ `)
+)
+
+// followPage does what a page shows, in a folder that keyway init wrote. A
+// block whose first line is "# NAME" is a file. In a console block, each command
+// must print what follows it, where a line "..." stands for any lines.
+func followPage(page string) {
+	lab := harness.New(GinkgoT())
+	lab.Output(exec.Command(lab.Binary(), "init", "starter"))
+	blocks := fencedBlock.FindAllStringSubmatch(lab.Read(lab.Source(page)), -1)
+	Expect(blocks).NotTo(BeEmpty())
+	for _, block := range blocks {
+		if language, text := block[1], block[2]; language != "console" {
+			name := exampleFile.FindStringSubmatch(text)
+			Expect(name).NotTo(BeNil(), "this example names no file, so nothing runs it:\n%s", text)
+			lab.Write(filepath.Join("starter", name[1]), text)
+			continue
+		}
+		for _, exchange := range prompt.Split(block[2], -1)[1:] {
+			line, want, _ := strings.Cut(exchange, "\n")
+			command := exec.Command("sh", "-c", `keyway() { "$KEYWAY" "$@"; }; `+line+" 2>&1")
+			command.Dir, command.Env = lab.Path("starter"), append(os.Environ(), "KEYWAY="+lab.Binary())
+			pattern := strings.ReplaceAll(regexp.QuoteMeta(want), `\.\.\.`+"\n", "(?:.*\n)*")
+			Expect(lab.Exec(command).Stdout).To(MatchRegexp("^"+pattern+"$"), line)
+		}
+	}
+}
+
+var _ = DescribeTable("the examples work as shown", followPage,
+	EntryDescription("in %s"),
+	Entry(nil, "docs/oslo.md"),
+	Entry(nil, "docs/rego.md"),
+	Entry(nil, "docs/testing.md"),
+)
