@@ -3,9 +3,7 @@ package policy
 import (
 	"bytes"
 	"encoding/binary"
-	"encoding/json"
 	"errors"
-	"fmt"
 	"io"
 	"mime"
 	"mime/multipart"
@@ -16,38 +14,53 @@ import (
 
 	"github.com/keyway/keyway/extauthz"
 	"github.com/keyway/keyway/internal/reason"
+	"github.com/keyway/keyway/internal/strictjson"
 )
 
 const (
 	jsonType      = "application/json"
 	formType      = "application/x-www-form-urlencoded"
 	multipartType = "multipart/form-data"
-
-	// maxBodyDepth bounds the nesting of a JSON body.
-	maxBodyDepth = 100
 )
 
 // bodyType returns which of the types that can be parsed a Content-Type names, or "".
 func bodyType(contentType string) string {
-	contentType = strings.ToLower(contentType)
+	media, _, _ := strings.Cut(contentType, ";")
+	switch media = strings.ToLower(strings.TrimSpace(media)); {
+	case media == jsonType, strings.HasSuffix(media, "+json"):
+		return jsonType
+	case media == formType, media == multipartType:
+		return media
+	}
+	return ""
+}
+
+// pluginBodyType is bodyType, but finds a type anywhere in the header, as opa-envoy-plugin does.
+func pluginBodyType(contentType string) string {
 	for _, known := range []string{jsonType, formType, multipartType} {
 		if strings.Contains(contentType, known) {
 			return known
 		}
 	}
-	return ""
+	return bodyType(contentType)
 }
 
+// isTruncated reports whether the proxy sent less than the whole body.
 func isTruncated(request *extauthz.Request) bool {
 	if request.Header("x-envoy-auth-partial-body") == "true" {
 		return true
 	}
 	declared := request.Header("content-length")
-	if declared == "" || bodyType(request.Header("content-type")) == "" {
-		return false
+	if declared == "" {
+		return len(request.Body) == 0 && request.Header("transfer-encoding") != ""
 	}
 	length, err := strconv.Atoi(declared)
 	return err != nil || length > len(request.Body)
+}
+
+// truncatedBody is the plugin's flag, which ignores the length of a body that it would not parse.
+func truncatedBody(request *extauthz.Request) bool {
+	return isTruncated(request) && (pluginBodyType(request.Header("content-type")) != "" || request.Header("x-envoy-auth-partial-body") == "true")
 }
 
 func appendBodyKey(e *evaluation) {
@@ -58,64 +71,41 @@ func appendBodyKey(e *evaluation) {
 	e.key = append(binary.AppendUvarint(e.key, uint64(len(body))), body...)
 }
 
+// requireBody is parseBody, but refuses a body that a policy would take for none
+// while the backend reads it.
+func requireBody(e *evaluation) (ast.Value, error) {
+	request := e.request()
+	kind := bodyType(request.Header("content-type"))
+	switch {
+	case isTruncated(request):
+		return nil, reason.PolicyInput.Deny("the policy reads the body, but the proxy sent only %d bytes of it; set with_request_body and raise max_request_bytes", len(request.Body))
+	case len(request.Body) > 0 && kind == "":
+		return nil, reason.PolicyInput.Deny("the policy reads the body, whose Content-Type is not that of JSON or a form")
+	}
+	return parseBodyAs(kind, request)
+}
+
 // parseBody gives null for a body that is empty, cut short or of another type.
 func parseBody(e *evaluation) (ast.Value, error) {
-	request := e.request()
-	contentType := request.Header("content-type")
+	return parseBodyAs(pluginBodyType(e.request().Header("content-type")), e.Request)
+}
+
+func parseBodyAs(kind string, request *extauthz.Request) (ast.Value, error) {
 	var parsed any
 	var err error
-	switch kind := bodyType(contentType); {
+	switch {
 	case len(request.Body) == 0 || isTruncated(request):
 	case kind == formType:
 		return parseQuery(string(request.Body))
 	case kind == jsonType:
-		parsed, err = parseJSON(request.Body)
+		parsed, err = strictjson.Decode(request.Body)
 	case kind == multipartType:
-		parsed, err = parseMultipart(contentType, request.Body)
+		parsed, err = parseMultipart(request.Header("content-type"), request.Body)
 	}
 	if err != nil {
-		return nil, reason.PolicyInput.Deny("the policy reads the body, which cannot be parsed: %v", err)
+		return nil, reason.PolicyInput.Deny("the policy reads the body, but %v", err)
 	}
 	return ast.InterfaceToValue(parsed)
-}
-
-// parseJSON refuses a repeated key, since the backend might take the other value.
-func parseJSON(body []byte) (any, error) {
-	if !json.Valid(body) {
-		return nil, errors.New("it is not valid JSON")
-	}
-	decoder := json.NewDecoder(bytes.NewReader(body))
-	decoder.UseNumber()
-	return nextValue(decoder, 0)
-}
-
-func nextValue(decoder *json.Decoder, depth int) (any, error) {
-	token, err := decoder.Token()
-	if _, opens := token.(json.Delim); err != nil || !opens {
-		return token, err
-	} else if depth == maxBodyDepth {
-		return nil, fmt.Errorf("it nests deeper than the limit of %d levels", maxBodyDepth)
-	}
-	values := []any{}
-	for decoder.More() {
-		value, err := nextValue(decoder, depth+1)
-		if err != nil {
-			return nil, err
-		}
-		values = append(values, value)
-	}
-	if _, err := decoder.Token(); err != nil || token == json.Delim('[') {
-		return values, err
-	}
-	members := make(object, len(values)/2)
-	for i := 0; i < len(values); i += 2 {
-		name, _ := values[i].(string)
-		if _, repeated := members[name]; repeated {
-			return nil, fmt.Errorf("it repeats the key %.40q", name)
-		}
-		members[name] = values[i+1]
-	}
-	return members, nil
 }
 
 func parseMultipart(contentType string, body []byte) (any, error) {
@@ -134,7 +124,7 @@ func parseMultipart(contentType string, body []byte) (any, error) {
 		content, err := io.ReadAll(field)
 		value := any(string(content))
 		if err == nil && bodyType(field.Header.Get("Content-Type")) == jsonType {
-			value, err = parseJSON(content)
+			value, err = strictjson.Decode(content)
 		}
 		if err != nil {
 			return nil, err

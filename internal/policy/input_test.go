@@ -133,8 +133,10 @@ var _ = Describe("the input", func() {
 	DescribeTable("parses a body", func(body, want string, headers ...string) {
 		asked := policy.Question{Request: request("POST", "/", body, append([]string{"content-type"}, headers...)...)}
 		Expect(shown(`[input.parsed_body, input.truncated_body]`, asked)).To(MatchJSON(want))
+		Expect(shown(`[object.get(input, "parsed_body", 0), object.get(input, "truncated_body", 0)]`, asked)).To(MatchJSON(want))
 	},
 		Entry("of JSON", `[{"a": []}]`, `[[{"a": []}], false]`, "Application/JSON; charset=utf-8"),
+		Entry("of a JSON subtype", `1`, `[1, false]`, "application/merge-patch+json"),
 		Entry("of a form", `a=1&a=%20`, `[{"a": ["1", " "]}, false]`, "application/x-www-form-urlencoded"),
 		Entry("of several parts", form, `[{"a": ["1", {"n": 2}]}, false]`, "multipart/form-data; boundary=b"),
 		Entry("of another type as null", `{}`, `[null, false]`, "text/plain"),
@@ -151,6 +153,9 @@ var _ = Describe("the input", func() {
 		Entry("a repeated key", "input.request.body", request("POST", "/", `[{"a": 1, "\u0061": 2}]`, "content-type", "application/json"), `repeats the key "a"`),
 		Entry("deep JSON", "input.parsed_body", request("POST", "/", strings.Repeat("[", 101)+strings.Repeat("]", 101), "content-type", "application/json"), "limit of 100"),
 		Entry("half a multipart form", "input.parsed_body", request("POST", "/", form[:60], "content-type", "multipart/form-data; boundary=b"), "body"),
+		Entry("a body cut short", "input.request.body", request("POST", "/", `{}`, "content-type", "application/json", "content-length", "9"), "only 2 bytes"),
+		Entry("a body not sent", "[input, input.request]", request("POST", "/", "", "transfer-encoding", "chunked"), "with_request_body"),
+		Entry("a body of another type", "input.request.body.admin", request("POST", "/", `{"admin": 1}`, "content-type", "text/plain; x=application/json"), "Content-Type"),
 		Entry("a bad query", "input.parsed_query", request("POST", "/?a=%zz", ""), "query"),
 		Entry("a bad path", "input.parsed_path", request("POST", "/%zz", ""), "path"),
 	)

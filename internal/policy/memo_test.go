@@ -41,7 +41,7 @@ func anyQuestion(g oslotest.Generator) policy.Question {
 	for _, name := range oslotest.Some(g, "x-a", "x-a", "x-b", "content-length") {
 		headers = append(headers, name, oslotest.Pick(g, "", "1", "20"))
 	}
-	headers = append(headers, "content-type", oslotest.Pick(g, "application/json", "application/x-www-form-urlencoded"))
+	headers = append(headers, "content-type", oslotest.Pick(g, "application/json", "application/x-www-form-urlencoded", "text/plain"))
 	question.Request = request(oslotest.Pick(g, "GET", "PUT"), oslotest.Pick(g, "/a", "/b?q=1", "/a?q=2", "/%"), oslotest.Pick(g, "", "1", "2", "{"), headers...)
 	question.Request.ContextExtensions = oslotest.Pick(g, nil, map[string]string{"k": text()})
 	return question
@@ -68,6 +68,7 @@ var readings = []string{
 	`v := object.get(input.request.headers, "x-a", "none")`,
 	`v := object.get(input, ["request", "method"], "none")`,
 	`v := [input.parsed_body, input.truncated_body]`,
+	`v := input.request.body`,
 	`v := [input.parsed_path, input.parsed_query]`,
 	`v := input.attributes.contextExtensions.k`,
 	`v := input.attributes.request.http.body`,

@@ -41,7 +41,7 @@ func requestParts() []part {
 		text("request.path", rawPath),
 		parsed("request.query", rawQuery, parseQuery),
 		headers("request.headers"),
-		{path: split("request.body"), appendKey: appendBodyKey, build: parseBody},
+		{path: split("request.body"), appendKey: appendBodyKey, build: requireBody, inWholeInput: parseBody},
 
 		// The rest of attributes is decoded from the check, which these few spare.
 		attributesPart(nil),
@@ -58,8 +58,8 @@ func requestParts() []part {
 		{path: split("parsed_body"), appendKey: appendBodyKey, build: parseBody},
 		{
 			path:      split("truncated_body"),
-			appendKey: func(e *evaluation) { e.key = appendValue(e.key, isTruncated(e.request())) },
-			build:     func(e *evaluation) (ast.Value, error) { return ast.Boolean(isTruncated(e.request())), nil },
+			appendKey: func(e *evaluation) { e.key = appendValue(e.key, truncatedBody(e.request())) },
+			build:     func(e *evaluation) (ast.Value, error) { return ast.Boolean(truncatedBody(e.request())), nil },
 		},
 		{
 			path:      split("version"),
