@@ -5,7 +5,6 @@ import (
 	"fmt"
 	"net/http"
 	"net/http/httptest"
-	"regexp"
 	"strings"
 
 	. "github.com/onsi/ginkgo/v2"
@@ -14,14 +13,6 @@ import (
 	"github.com/keyway/keyway/integration/harness"
 	"github.com/keyway/keyway/internal/devca"
 )
-
-// yamlAfter returns the first YAML block below a heading of a page of the manual.
-func yamlAfter(lab *harness.Lab, page, heading string) string {
-	GinkgoHelper()
-	block := regexp.MustCompile("(?s)\n#+ " + regexp.QuoteMeta(heading) + "\n.*?```yaml\n(.*?)```").FindStringSubmatch(lab.Read(lab.Source(page)))
-	Expect(block).NotTo(BeNil(), "%s has no YAML under %q", page, heading)
-	return block[1]
-}
 
 var _ = Describe("the listeners", func() {
 	var (
@@ -74,7 +65,7 @@ transport_socket:
 			`listen: {grpc: "$grpc", http: "$http", admin: "$admin"}`)
 		envoy := lab.Envoy(harness.EnvoyOptions{Keyway: keyway.HTTP, Edits: []harness.Edit{
 			harness.Patch(harness.Authz, "{grpc_service: null, failure_mode_allow: true}"),
-			harness.Patch(harness.Authz, yamlAfter(lab, "docs/operations.md", "HTTP mode")),
+			harness.Patch(harness.Authz, codeBlocks("docs/operations.md", "HTTP mode", "yaml")[0]),
 			harness.Patch(harness.KeywayCluster, "typed_extension_protocol_options: null"),
 			harness.Patch(harness.Manager, "common_http_protocol_options: null"),
 		}})
