@@ -92,8 +92,17 @@ var (
 	yamlLine = regexp.MustCompile(`^yaml: line (\d+): `)
 	// The library's parser counts lines from 0, and its scanner from 1.
 	countedFromZero = regexp.MustCompile(`^did not find expected (',' or|key|node content|'-' indicator|<document start>)`)
-	tabIndention    = regexp.MustCompile(`(?m)^ *\t`)
 )
+
+// slips are what pasting and editors leave in a file, and the library's errors do not name.
+var slips = []struct {
+	pattern *regexp.Regexp
+	advice  string
+}{
+	{regexp.MustCompile("(?m)^```"), "this is a Markdown fence; remove it"},
+	{regexp.MustCompile(`(?m)^[ -]*([\w"]+:)?\x{A0}`), "this line has a no-break space, which YAML does not take for a space; type it again"},
+	{regexp.MustCompile(`(?m)^ *\t+ *[^\s#]`), "YAML cannot be indented with tabs; use spaces"},
+}
 
 func yamlError(name string, text []byte, err error) error {
 	at, problem := Position{File: name}, strings.TrimPrefix(err.Error(), "yaml: ")
@@ -104,8 +113,10 @@ func yamlError(name string, text []byte, err error) error {
 			at.Line++
 		}
 	}
-	if tab := tabIndention.FindIndex(text); tab != nil && (strings.Contains(problem, "tab") || strings.Contains(problem, "cannot start any token")) {
-		return positionOf(name, text, tab[0]).Errorf("YAML cannot be indented with tabs; use spaces")
+	for _, slip := range slips {
+		if found := slip.pattern.FindIndex(text); found != nil && positionOf(name, text, found[0]).Line <= max(at.Line, 1)+1 {
+			return positionOf(name, text, found[0]).Errorf("%s (not valid YAML: %s)", slip.advice, problem)
+		}
 	}
 	return at.Errorf("not valid YAML: %s; check the indentation, and quote values that hold : # { * or @", problem)
 }

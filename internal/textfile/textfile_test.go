@@ -87,6 +87,8 @@ var _ = Describe("YAML and JSON", func() {
 		Entry("NUL padding", "f.yaml", "id: abc\n\x00\x00", "f.yaml:2: the file holds a NUL byte"),
 		Entry("tabs", "f.yaml", "labels:\n\ta: b\n", "f.yaml:2: YAML cannot be indented with tabs"),
 		Entry("a missing comma", "f.yaml", "labels:\n  - {x: \"\" y}\n", "f.yaml:2: not valid YAML"),
+		Entry("a Markdown fence", "f.yaml", "```yaml\nid: a\n```\n", "f.yaml:1: this is a Markdown fence"),
+		Entry("a no-break space", "f.yaml", "labels:\n  a:\u00a0b\n  c: d\n", "f.yaml:2: this line has a no-break space"),
 		Entry("broken JSON", "f.json", "{\n\"id\": \"a\"\n\"port\": 1}", "f.json:3: not valid JSON"),
 		Entry("a misspelt key", "f.yaml", "id: a\nnmaes: [b]\n", `f.yaml:2: unknown key "nmaes" in the document; did you mean "names"?`),
 		Entry("a misspelt key in JSON", "f.json", "{\"id\": \"a\",\n\n\"prot\": 1}", `f.json:3: unknown key "prot"`),
