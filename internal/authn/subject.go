@@ -77,15 +77,24 @@ func (c *Claimant) Map(dir *directory.Snapshot) (directory.Provider, *mapping.Re
 	if last := c.mapped.Load(); last != nil && last.by == rules {
 		return provider, &last.result, nil
 	}
-	result, err := rules.Evaluate(c.Attributes)
-	if errors.Is(err, mapping.ErrNoMatch) {
-		return directory.Provider{}, nil, reason.NoMappingMatch.Deny("mapping %q: %v", mappingID, err)
-	} else if err != nil {
-		return directory.Provider{}, nil, reason.MappingFailed.Deny("mapping %q: %v", mappingID, err)
+	result, err := Evaluate(record, c.Attributes)
+	if err != nil {
+		return directory.Provider{}, nil, err
 	}
 	latest := &mapped{rules, result}
 	c.mapped.Store(latest)
 	return provider, &latest.result, nil
+}
+
+// Evaluate runs a mapping of the directory. Its errors are denials.
+func Evaluate(record directory.Mapping, attributes mapping.Attributes) (mapping.Result, error) {
+	result, err := record.Compiled().Evaluate(attributes)
+	if errors.Is(err, mapping.ErrNoMatch) {
+		return mapping.Result{}, reason.NoMappingMatch.Deny("mapping %q: %v", record.ID, err)
+	} else if err != nil {
+		return mapping.Result{}, reason.MappingFailed.Deny("mapping %q: %v", record.ID, err)
+	}
+	return result, nil
 }
 
 func (c *Claimant) provider(dir *directory.Snapshot) (directory.Provider, error) {

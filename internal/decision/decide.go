@@ -13,6 +13,7 @@ import (
 	"github.com/keyway/keyway/internal/policy"
 	"github.com/keyway/keyway/internal/reason"
 	"github.com/keyway/keyway/internal/route"
+	"github.com/keyway/keyway/internal/token"
 	"github.com/keyway/keyway/rego"
 )
 
@@ -34,6 +35,7 @@ type pass struct {
 	dir      *directory.Snapshot
 	peer     *knownPeer      // nil without a certificate
 	claimant *authn.Claimant // nil for a token
+	bearer   token.Caller    // zero without a token
 	session  *session
 	rule     string // the last one asked
 	answer   policy.Answer

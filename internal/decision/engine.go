@@ -28,13 +28,14 @@ type Engine struct {
 	peers        *peerCache
 	metadata     []config.MetadataSource
 	adminProject config.AdminProject
-	tokens       *tokenVerifier
+	tokens       *Tokens
 }
 
 // New reads and compiles all that a configuration names, and reports every mistake at once.
 func New(settings *config.Config, dir Directory) (*Engine, error) {
 	trust, trustErr := peer.New(settings.Certificates)
-	errs := []error{trustErr}
+	tokens, tokensErr := newTokens(settings)
+	errs := []error{trustErr, tokensErr}
 	var services []*service
 	for i := range settings.Services {
 		if svc, err := newService(&settings.Services[i]); err != nil {
@@ -47,14 +48,10 @@ func New(settings *config.Config, dir Directory) (*Engine, error) {
 	if err := errors.Join(append(errs, err)...); err != nil {
 		return nil, err
 	}
-	e := &Engine{
+	return &Engine{
 		directory: dir, services: selector, trust: trust, metadata: settings.MetadataSources, adminProject: settings.AdminProject,
-		peers: newPeerCache(trust, settings.Certificates.Protocol, settings.Limits.CachedCallers),
-	}
-	if e.tokens, err = newTokenVerifier(settings); err != nil {
-		return nil, err
-	}
-	return e, nil
+		peers: newPeerCache(trust, settings.Certificates.Protocol, settings.Limits.CachedCallers), tokens: tokens,
+	}, nil
 }
 
 // Trust returns the engine's view of certificates.
@@ -83,7 +80,7 @@ func (e *Engine) Services() []ServiceSummary {
 
 // Warnings lists what is allowed but probably not meant.
 func (e *Engine) Warnings() []string {
-	warnings := slices.Clone(e.trust.Warnings())
+	warnings := slices.Concat(e.trust.Warnings(), e.tokens.Warnings())
 	if e.services.byDestination[""][anyHost] == contested {
 		warnings = append(warnings, "several services have neither hosts nor destinations, so only a `service` context extension can select them")
 	}
@@ -95,6 +92,7 @@ func (e *Engine) Warnings() []string {
 		if svc.Shadow || slices.ContainsFunc(svc.endpoints, func(e endpoint) bool { return e.shadow }) {
 			warnings = append(warnings, fmt.Sprintf("service %q has shadow set, so its denials are not all enforced", name))
 		}
+		warnings = append(warnings, e.tokenWarnings(svc)...)
 		for _, warning := range svc.policy.Warnings() {
 			warnings = append(warnings, fmt.Sprintf("service %q: %s", name, warning))
 		}

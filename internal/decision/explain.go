@@ -78,9 +78,7 @@ func (p *pass) describe(s stage, allowed *reason.Code) (result string, notes []s
 			return fmt.Sprintf("%s, issued by %s", p.peer.certificate.String(), p.peer.certificate.Issuer), nil
 		}
 	case tokenStage:
-		if p.session != nil && p.claimant == nil {
-			return "a valid " + strings.ReplaceAll(p.session.identity.Method, "_", " "), nil
-		}
+		return p.describeTokens()
 	case metadataStage:
 		if p.claimant != nil && (p.peer == nil || p.claimant != &p.peer.claimant) {
 			return "verified by Envoy, issued by " + p.claimant.Issuer, nil

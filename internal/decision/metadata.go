@@ -2,9 +2,6 @@ package decision
 
 import (
 	"slices"
-	"strconv"
-
-	"google.golang.org/protobuf/types/known/structpb"
 
 	"github.com/keyway/keyway/internal/authn"
 	"github.com/keyway/keyway/internal/config"
@@ -29,10 +26,8 @@ func (p *pass) byMetadata() (bool, error) {
 			fields = fields.GetFields()[source.Key].GetStructValue()
 		}
 		if len(fields.GetFields()) > 0 {
-			attributes := mapping.Attributes{}
-			flatten(attributes, "", structpb.NewStructValue(fields))
 			_, confirmed := fields.GetFields()["cnf"]
-			return true, p.byAttributes(source, attributes, confirmed)
+			return true, p.byAttributes(source, authn.FromClaims(fields.AsMap()), confirmed)
 		}
 	}
 	return false, nil
@@ -74,27 +69,4 @@ func (p *pass) checkMetadataBinding(thumbprints []string, bound bool) error {
 		return reason.UntrustedMetadata.Deny("the metadata's cnf binds it to a key, and the request does not carry the certificate that %s names", boundTo)
 	}
 	return p.peer.verifyHolder(p.trust, p.now)
-}
-
-// flatten joins the names of nested fields with dots. A list gives several values.
-func flatten(into mapping.Attributes, name string, value *structpb.Value) {
-	switch kind := value.GetKind().(type) {
-	case *structpb.Value_StructValue:
-		if name != "" {
-			name += "."
-		}
-		for _, key := range keys(kind.StructValue.GetFields()) {
-			flatten(into, name+key, kind.StructValue.GetFields()[key])
-		}
-	case *structpb.Value_ListValue:
-		for _, item := range kind.ListValue.GetValues() {
-			flatten(into, name, item)
-		}
-	case *structpb.Value_StringValue:
-		into[name] = append(into[name], kind.StringValue)
-	case *structpb.Value_BoolValue:
-		into[name] = append(into[name], strconv.FormatBool(kind.BoolValue))
-	case *structpb.Value_NumberValue:
-		into[name] = append(into[name], strconv.FormatFloat(kind.NumberValue, 'f', -1, 64))
-	}
 }

@@ -47,7 +47,7 @@ func (c *peerCache) find(request *extauthz.Request) (*knownPeer, error) {
 	}
 	var known *knownPeer
 	if certificate != nil {
-		known = &knownPeer{certificate: certificate, claimant: authn.Claimant{
+		known = &knownPeer{certificate: certificate, listed: c.trust.TrustsIssuer(certificate), claimant: authn.Claimant{
 			Issuer: certificate.Issuer, ProviderID: certificate.ProviderID(), Protocol: c.protocol, Attributes: certificate.Attributes,
 		}}
 	}
@@ -60,7 +60,9 @@ func (c *peerCache) find(request *extauthz.Request) (*knownPeer, error) {
 // carries what it depends on, and is checked against that whenever it is used.
 type knownPeer struct {
 	certificate *peer.Certificate
-	claimant    authn.Claimant
+	// listed says that its issuer is in trusted_issuers.
+	listed   bool
+	claimant authn.Claimant
 
 	trusted, holder verdict
 	// grants holds the latest scopes that the caller asked for.

@@ -4,8 +4,10 @@ import (
 	"crypto/tls"
 	"errors"
 	"fmt"
+	"net/http"
 	"time"
 
+	"github.com/keyway/keyway/internal/api"
 	"github.com/keyway/keyway/internal/config"
 	"github.com/keyway/keyway/internal/decision"
 	"github.com/keyway/keyway/internal/telemetry"
@@ -17,13 +19,17 @@ type generation struct {
 	settings *config.Config
 	loadedAt time.Time
 	engine   *decision.Engine
-	checkTLS *tls.Config // nil without listen.tls
+	checkTLS *tls.Config  // nil without listen.tls
+	api      http.Handler // nil without listen.api
+	apiTLS   *tls.Config
 }
 
-func newGeneration(settings *config.Config, dir decision.Directory) (*generation, error) {
+func newGeneration(settings *config.Config, dir decision.Directory, writable api.Store) (*generation, error) {
 	g := &generation{settings: settings, loadedAt: time.Now()}
 	var engineErr, tlsErr error
-	g.engine, engineErr = decision.New(settings, dir)
+	if g.engine, engineErr = decision.New(settings, dir); engineErr == nil {
+		engineErr = g.loadAPI(writable)
+	}
 	if files := settings.Listen.TLS; files != nil {
 		if g.checkTLS, tlsErr = files.Load(tls.RequireAndVerifyClientCert); tlsErr != nil {
 			tlsErr = fmt.Errorf("listen.tls: %w", tlsErr)
@@ -40,8 +46,10 @@ func (g *generation) expiries() []telemetry.Expiry {
 	for _, expiry := range g.engine.Trust().Expiries() {
 		expiries = append(expiries, telemetry.Expiry(expiry))
 	}
-	if g.checkTLS != nil {
-		expiries = append(expiries, telemetry.Expiry{Kind: "certificate", Name: "listen.tls", At: g.checkTLS.Certificates[0].Leaf.NotAfter})
+	for key, listener := range map[string]*tls.Config{"listen.tls": g.checkTLS, "api.tls": g.apiTLS} {
+		if listener != nil {
+			expiries = append(expiries, telemetry.Expiry{Kind: "certificate", Name: key, At: listener.Certificates[0].Leaf.NotAfter})
+		}
 	}
 	return expiries
 }

@@ -12,6 +12,7 @@ import (
 
 	"github.com/keyway/keyway/internal/config"
 	"github.com/keyway/keyway/internal/telemetry"
+	"github.com/keyway/keyway/internal/token"
 )
 
 // retryInterval is how often a failed reload is tried again with the files
@@ -45,11 +46,14 @@ var errChanging = errors.New("the files changed while they were being read")
 
 // newReloader loads the server's first generation.
 func newReloader(s *server) (*reloader, error) {
+	if err := token.EnsureKey(s.started); err != nil {
+		return nil, err
+	}
 	r := &reloader{server: s}
 	r.configuration = source{name: "configuration", load: r.loadConfiguration, watcher: newWatcher(configurationFiles(s.started))}
 	r.directory = source{name: "store.files", load: r.loadDirectory, watcher: newWatcher(config.Strings(s.started.Store.Files))}
 	r.configuration.accepted, r.directory.accepted = r.configuration.watcher.handled, r.directory.watcher.handled
-	first, err := newGeneration(s.started, s.store)
+	first, err := newGeneration(s.started, s.store, s.store)
 	if err != nil {
 		return nil, err
 	}
@@ -155,7 +159,14 @@ func (r *reloader) loadConfiguration(_ context.Context, forced bool) error {
 	if (settings.Listen.TLS == nil) != (started.Listen.TLS == nil) {
 		return settings.Listen.Position.Errorf("turning listen.tls on or off needs a restart")
 	}
-	next, err := newGeneration(settings, r.server.store)
+	if err := checkAPIReload(started, settings); err != nil {
+		return err
+	}
+	// If the keys were deleted, the new one is a change that makes this load start over.
+	if err := token.EnsureKey(settings); err != nil {
+		return err
+	}
+	next, err := newGeneration(settings, r.server.store, r.server.store)
 	if !s.watcher.unchanged() {
 		return errChanging
 	} else if err != nil {

@@ -27,7 +27,7 @@ type Report struct {
 // connects to Redis only if store.files name records that they do not hold.
 func Validate(ctx context.Context, settings *config.Config) (Report, error) {
 	snapshot, whole, directoryErr := directoryToValidate(ctx, settings)
-	g, err := newGeneration(settings, fixedDirectory{snapshot})
+	g, err := newGeneration(settings, fixedDirectory{snapshot}, nil)
 	if err := errors.Join(err, directoryErr); err != nil {
 		return Report{}, err
 	}
