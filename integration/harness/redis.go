@@ -2,7 +2,8 @@ package harness
 
 import (
 	"context"
-	"os"
+	"errors"
+	"fmt"
 	"os/exec"
 
 	"github.com/redis/go-redis/v9"
@@ -14,10 +15,13 @@ type Redis struct {
 	Address string
 	// URL is the value for store.url.
 	URL string
+	// Dir is where the server keeps its files.
+	Dir string
 	// Client talks to the server without a password.
 	Client *redis.Client
 
 	lab       *Lab
+	binary    string
 	arguments []string
 }
 
@@ -34,15 +38,28 @@ func (l *Lab) RedisBinary() string {
 // "--appendonly", "yes" say otherwise.
 func (l *Lab) Redis(arguments ...string) *Redis {
 	l.Helper()
-	address, dir := l.FreeAddress(), l.Path(l.unique("redis-data"))
-	l.Must(os.Mkdir(dir, 0o700))
+	return l.redisServer(l.RedisBinary(), "", arguments...)
+}
+
+// Valkey is Redis for a Valkey server.
+func (l *Lab) Valkey(arguments ...string) *Redis {
+	l.Helper()
+	return l.redisServer(l.Tool("valkey"), "", arguments...)
+}
+
+// redisServer starts a server with a configuration file, which Sentinel needs.
+func (l *Lab) redisServer(binary, configuration string, arguments ...string) *Redis {
+	l.Helper()
+	address, dir := l.FreeAddress(), l.unique("redis-data")
 	r := &Redis{
 		Address: address,
 		URL:     "redis://" + address,
+		Dir:     l.Path(dir),
 		Client:  redis.NewClient(&redis.Options{Addr: address}),
 		lab:     l,
+		binary:  binary,
 		arguments: append([]string{
-			"--bind", "127.0.0.1", "--port", Port(address), "--dir", dir, "--save", "",
+			l.Write(dir+"/redis.conf", configuration), "--bind", "127.0.0.1", "--port", Port(address), "--dir", l.Path(dir), "--save", "",
 		}, arguments...),
 	}
 	l.Defer(func() { _ = r.Client.Close() })
@@ -53,7 +70,17 @@ func (l *Lab) Redis(arguments ...string) *Redis {
 // Start runs the server again after Stop or Kill, on the same port and folder.
 func (r *Redis) Start() {
 	r.lab.Helper()
-	r.Process = r.lab.Start("redis", exec.Command(r.lab.RedisBinary(), r.arguments...))
+	r.Process = r.lab.Start("redis", exec.Command(r.binary, r.arguments...))
 	r.Await("listen", func() bool { return Listening(r.Address) })
 	r.Await("load its data", func() bool { return !redis.IsLoadingError(r.Client.Ping(context.Background()).Err()) })
+}
+
+// Do runs a command that must succeed, and returns its answer as text.
+func (r *Redis) Do(arguments ...any) string {
+	r.lab.Helper()
+	answer, err := r.Client.Do(context.Background(), arguments...).Result()
+	if !errors.Is(err, redis.Nil) {
+		r.lab.Must(err)
+	}
+	return fmt.Sprint(answer)
 }

@@ -87,7 +87,7 @@ var _ = Describe("A directory file", func() {
 			},
 			Entry("of a bad reference in YAML", func() string { return want }, "x"),
 			Entry("of a bad reference in JSON", indented, "x"),
-			Entry("of bad syntax", func() string { return want }, `"" @`),
+			Entry("of bad syntax", func() string { return want }, `\q`),
 		)
 	})
 })

@@ -7,6 +7,7 @@ import (
 	"errors"
 	"fmt"
 	"net/url"
+	"slices"
 	"strings"
 	"sync"
 	"time"
@@ -51,7 +52,7 @@ func newTopology(settings config.Store, key string) (topology, error) {
 	}
 	// The parser's own error would quote the URL, password and all.
 	address, err := url.Parse(text)
-	if err != nil || address.Scheme != "redis" && address.Scheme != "rediss" && address.Scheme != "unix" || strings.Contains(address.Path+address.Fragment, "@") {
+	if err != nil || !slices.Contains([]string{"redis", "rediss", "unix"}, address.Scheme) || endsInsidePassword(address) {
 		return nil, errors.New("url must look like redis://HOST:PORT, rediss://HOST:PORT or unix:///PATH, with any / ? # @ or % in a password percent-encoded")
 	}
 	given, err := readAccess(settings, address.Scheme == "rediss")
@@ -72,6 +73,12 @@ func newTopology(settings config.Store, key string) (topology, error) {
 	}
 	options.Username, options.Password = cmp.Or(given.username, options.Username), cmp.Or(given.password, options.Password)
 	return &singleServer{redis.NewClient(tuned(options, given))}, nil
+}
+
+// endsInsidePassword reports an @ after what was taken for the host.
+func endsInsidePassword(address *url.URL) bool {
+	firstParameter, _, _ := strings.Cut(address.RawQuery, "=")
+	return address.Scheme != "unix" && strings.Contains(address.Path+firstParameter+address.Fragment, "@")
 }
 
 func readAccess(settings config.Store, useTLS bool) (given access, err error) {
