@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"regexp"
 	"strings"
+	"unicode/utf8"
 )
 
 // Owner is who writes a record. Nobody else may change or remove it.
@@ -20,12 +21,14 @@ const (
 	Operator Owner = "operator"
 )
 
-var ownerName = regexp.MustCompile(`^[\pL\pN][\pL\pN._:@/-]{0,127}$`)
+var ownerName = regexp.MustCompile(`^[\pL\pN][\pL\pN._:@/-]*$`)
+
+const maxOwner = 128
 
 // Check reports a name that cannot be an owner's.
 func (o Owner) Check() error {
-	if !ownerName.MatchString(string(o)) {
-		return fmt.Errorf("%q cannot name an owner; use up to 128 letters, digits and . _ : @ / -", string(o))
+	if utf8.RuneCountInString(string(o)) > maxOwner || !ownerName.MatchString(string(o)) {
+		return fmt.Errorf("%q cannot name an owner; use up to %d letters, digits and . _ : @ / -", string(o), maxOwner)
 	}
 	return nil
 }

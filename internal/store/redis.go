@@ -4,6 +4,8 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"io"
+	"net"
 	"strconv"
 	"time"
 
@@ -68,9 +70,12 @@ func (r *redisBackend) connected(ctx context.Context, use func(*redis.Conn) erro
 func (r *redisBackend) explained(err error) error {
 	_, moved := redis.IsMovedError(err)
 	_, single := r.topology.(*singleServer)
+	_, silent := errors.AsType[net.Error](err)
 	switch {
 	case err == nil:
 		return nil
+	case silent, errors.Is(err, io.EOF):
+		return fmt.Errorf("%w; check store.url, and that Redis is running", err)
 	case moved && single:
 		return fmt.Errorf("%w; it is a node of a Cluster, so set store.cluster: true", err)
 	case redis.IsOOMError(err):
