@@ -8,10 +8,9 @@ import (
 	"strings"
 	"time"
 
-	"github.com/maypok86/otter/v2"
-
 	"github.com/keyway/keyway/extauthz"
 	"github.com/keyway/keyway/internal/apipolicy"
+	"github.com/keyway/keyway/internal/cache"
 	"github.com/keyway/keyway/internal/config"
 	"github.com/keyway/keyway/internal/peer"
 	"github.com/keyway/keyway/internal/policy"
@@ -25,7 +24,7 @@ type Tokens struct {
 	// APIRules is the API's own policy.
 	APIRules *policy.Set
 
-	sessions *otter.Cache[sessionKey, *session]
+	sessions *cache.Cache[sessionKey, *session]
 }
 
 // sessionKey is all that a token's session is made from.
@@ -36,7 +35,7 @@ type sessionKey struct {
 }
 
 func newTokens(settings *config.Config) (*Tokens, error) {
-	t := &Tokens{sessions: otter.Must(&otter.Options[sessionKey, *session]{MaximumSize: settings.Limits.CachedCallers})}
+	t := &Tokens{sessions: cache.New[sessionKey, *session](settings.Limits.CachedCallers)}
 	var rulesErr, verifierErr error
 	if settings.API != nil {
 		t.APIRules, rulesErr = apipolicy.Load(settings.API)
@@ -93,7 +92,7 @@ func (p *pass) tokenSession() (*session, error) {
 			key.trusted = p.peer.certificate
 		}
 	}
-	if known, ok := p.tokens.sessions.GetIfPresent(key); ok {
+	if known, ok := p.tokens.sessions.Get(key); ok {
 		return known, nil
 	}
 	made, err := newSession(p.bearer.Identity(), attributes)

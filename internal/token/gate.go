@@ -7,9 +7,9 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/maypok86/otter/v2"
 	"golang.org/x/sync/singleflight"
 
+	"github.com/keyway/keyway/internal/cache"
 	"github.com/keyway/keyway/internal/reason"
 )
 
@@ -38,8 +38,8 @@ type gate struct {
 	timeout                       time.Duration
 	calls                         singleflight.Group
 	renewals, newcomers, suspects *lane
-	refused                       *otter.Cache[question, refusal]
-	allowances                    *otter.Cache[string, *allowance]
+	refused                       *cache.Cache[question, refusal]
+	allowances                    *cache.Cache[string, *allowance]
 }
 
 // question is all that an issuer's answer depends on.
@@ -56,8 +56,8 @@ type refusal struct {
 func newGate(timeout time.Duration) *gate {
 	return &gate{
 		timeout: timeout, renewals: newLane(8, 1024), newcomers: newLane(16, 1024), suspects: newLane(4, 64),
-		refused:    otter.Must(&otter.Options[question, refusal]{MaximumSize: rememberedNames}),
-		allowances: otter.Must(&otter.Options[string, *allowance]{MaximumSize: rememberedNames}),
+		refused:    cache.New[question, refusal](rememberedNames),
+		allowances: cache.New[string, *allowance](rememberedNames),
 	}
 }
 
@@ -66,7 +66,7 @@ type verifyFunc func(context.Context) (*Token, error)
 // pass returns verify's answer. The call outlives a request that gives up, so
 // that the request's next try finds the answer cached.
 func (g *gate) pass(ctx context.Context, asked question, source Source, wasValid bool, now time.Time, verify verifyFunc) (*Token, error) {
-	if last, ok := g.refused.GetIfPresent(asked); ok && now.Before(last.until) {
+	if last, ok := g.refused.Get(asked); ok && now.Before(last.until) {
 		return nil, last.err
 	}
 	var name string
@@ -101,7 +101,7 @@ func (g *gate) call(ctx context.Context, source string, wasValid bool, now time.
 	if wasValid {
 		return g.renewals.run(ctx, 0, verify)
 	}
-	account, _ := g.allowances.SetIfAbsent(source, &allowance{})
+	account := g.allowances.GetOrSet(source, &allowance{})
 	if !account.take(now) {
 		return g.suspects.run(ctx, suspectPause, verify)
 	}

@@ -8,9 +8,8 @@ import (
 	"slices"
 	"time"
 
-	"github.com/maypok86/otter/v2"
-
 	"github.com/keyway/keyway/extauthz"
+	"github.com/keyway/keyway/internal/cache"
 	"github.com/keyway/keyway/internal/config"
 	"github.com/keyway/keyway/internal/directory"
 	"github.com/keyway/keyway/internal/reason"
@@ -29,7 +28,7 @@ type Verifier struct {
 	allowExpired bool
 	challenges   challenges
 	warnings     []string
-	known        *otter.Cache[digest, *Token]
+	known        *cache.Cache[digest, *Token]
 }
 
 // gatedIssuer has a gate if verifying a token is a call over the network.
@@ -43,7 +42,7 @@ type gatedIssuer struct {
 func New(settings *config.Config, further ...Issuer) (*Verifier, error) {
 	v := &Verifier{
 		serviceRoles: settings.Tokens.ServiceRoles,
-		known:        otter.Must(&otter.Options[digest, *Token]{MaximumSize: settings.Tokens.CacheSize}),
+		known:        cache.New[digest, *Token](settings.Tokens.CacheSize),
 	}
 	var errs []error
 	var keystoneURI string
@@ -146,7 +145,7 @@ func (v *Verifier) validate(ctx context.Context, raw string, how lookup, dir *di
 
 func (v *Verifier) find(ctx context.Context, raw string, how lookup, now time.Time) (*Token, error) {
 	key := digest(sha256.Sum256([]byte(raw)))
-	token, known := v.known.GetIfPresent(key)
+	token, known := v.known.Get(key)
 	if !known || how.mustAskAgain(token, now) {
 		var err error
 		if token, err = v.ask(ctx, raw, key, how, known, now); err != nil {
@@ -182,7 +181,7 @@ func (v *Verifier) ask(ctx context.Context, raw string, key digest, how lookup, 
 			token.way = issuer.Way()
 			v.known.Set(key, token)
 		} else if IsRefusal(err) {
-			v.known.Invalidate(key)
+			v.known.Delete(key)
 		}
 		return token, err
 	}
