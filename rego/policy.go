@@ -44,7 +44,7 @@ func Load(files Files) (*Policy, error) {
 	if err := sources.AddModule("oslo.rego", policy.source); err != nil {
 		return nil, err
 	}
-	program, err := opa.Compile(sources, opa.Options{})
+	program, err := opa.Compile(sources, opa.Options{Acyclic: true})
 	if err != nil {
 		return nil, err
 	}

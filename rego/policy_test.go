@@ -5,7 +5,6 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
-	"strings"
 	"testing"
 
 	. "github.com/onsi/ginkgo/v2"
@@ -135,14 +134,13 @@ var _ = DescribeTable("a rule with a complete target",
 
 var _ = Describe("a partial target", func() {
 	It("follows three-valued logic, directly and through references", func() {
-		// In this order, and is the least of its operands, or the greatest, and not the mirror.
+		// In this order, "and" gives the least of its operands, "or" the greatest, and "not" the mirror image.
 		checks, verdicts := []string{"role:lacked", "user_id:%(absent)s", "role:held"}, []rego.Verdict{rego.Deny, rego.Unknown, rego.Allow}
 		rules, want := map[string]string{}, map[string]rego.Verdict{}
 		for i, left := range checks {
 			for j, right := range checks {
 				for operator, result := range map[string]int{"and": min(i, j), "or": max(i, j)} {
-					name, text := fmt.Sprint(operator, i, j), left+" "+operator+" "+right
-					name = strings.ReplaceAll(name, " ", "")
+					name, text := fmt.Sprintf("%d%s%d", i, operator, j), left+" "+operator+" "+right
 					rules[name], want[name] = text, verdicts[result]
 					rules["not-"+name], want["not-"+name] = "not ("+text+")", verdicts[2-result]
 					rules["via-"+name], want["via-"+name] = "not rule:not-"+name, verdicts[result]

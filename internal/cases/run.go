@@ -17,6 +17,7 @@ import (
 	"github.com/keyway/keyway/internal/config"
 	"github.com/keyway/keyway/internal/decision"
 	"github.com/keyway/keyway/internal/directory"
+	"github.com/keyway/keyway/internal/opa"
 	"github.com/keyway/keyway/internal/policy"
 	"github.com/keyway/keyway/internal/reason"
 )
@@ -61,7 +62,7 @@ func Run(ctx context.Context, settings *config.Config, engine *decision.Engine, 
 	var regoFiles []config.Path
 	var errs []error
 	for _, file := range files {
-		if strings.HasSuffix(file, ".rego") {
+		if opa.IsRego(file) {
 			regoFiles = append(regoFiles, config.Path(file))
 			continue
 		}

@@ -29,6 +29,9 @@ type Options struct {
 	InputSchema map[string]any
 	// Hosts are those that the network built-ins may reach. With none, these do not compile.
 	Hosts []string
+	// Acyclic says that no rule refers to itself, which spares a check that takes
+	// time in the square of a chain's length.
+	Acyclic bool
 }
 
 func isNetworkBuiltin(name string) bool {
@@ -65,6 +68,9 @@ func Compile(sources *Sources, options Options) (*Program, error) {
 
 	program.compiler = ast.NewCompiler().WithCapabilities(options.capabilities()).SetErrorLimit(0).
 		WithPathConflictsCheck(storage.NonEmpty(ctx, program.store, txn))
+	if options.Acyclic {
+		program.compiler.WithSkipStages(ast.StageCheckRecursion)
+	}
 	if options.InputSchema != nil {
 		schemas := ast.NewSchemaSet()
 		schemas.Put(ast.SchemaRootRef, options.InputSchema)

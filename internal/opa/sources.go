@@ -64,7 +64,7 @@ func (s *Sources) AddModule(name, text string) error {
 			return describeErrors(err)
 		}
 	}
-	if strings.HasSuffix(name, "_test.rego") {
+	if strings.HasSuffix(strings.ToLower(name), "_test.rego") {
 		s.tests[name] = module
 	} else {
 		s.modules[name] = module
@@ -102,10 +102,11 @@ func requireFiles(location string, count int) error {
 }
 
 func inBundle(name string) bool {
-	return isRego(name) || name == "data.json" || name == "data.yaml" || name == "data.yml"
+	return IsRego(name) || name == "data.json" || name == "data.yaml" || name == "data.yml"
 }
 
-func isRego(name string) bool { return strings.EqualFold(filepath.Ext(name), ".rego") }
+// IsRego reports whether a file is named as a Rego module.
+func IsRego(name string) bool { return strings.EqualFold(filepath.Ext(name), ".rego") }
 
 // isHidden covers editors' files and the ..data folders of a Kubernetes volume.
 func isHidden(name string) bool { return strings.HasPrefix(name, ".") }
@@ -173,7 +174,7 @@ func (s *Sources) addArchive(location string, raw []byte) (count int, err error)
 }
 
 func (s *Sources) addFile(name string, place []string, raw []byte) error {
-	if isRego(name) {
+	if IsRego(name) {
 		text, err := textfile.Decode(name, raw)
 		if err != nil {
 			return err

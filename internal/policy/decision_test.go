@@ -107,6 +107,7 @@ var _ = Describe("a Rego decision", func() {
 		Entry("with a typo in target", "", "allow if input.targets.id", `did you mean "target"`),
 		Entry("with a typo in the plugin's input", "", "import input.attributes.request.http\nallow if http.header.x", `did you mean "headers"`),
 		Entry("with the wrong type", "", `allow if input.identity.roles == "admin"`, `match error`),
+		Entry("with recursion", "r: '@'", "allow if other\nother if allow", `is recursive`),
 		Entry("under another name", "", "alow := true", `no Rego rule defines data.t.allow; did you mean "data.t.alow"`),
 		Entry("as a function", "", "allow(_) := true", `data.t.allow cannot be asked`),
 		Entry("with http.send", "", `allow if http.send({"method": "GET", "url": "http://localhost"})`, `policy.allow_network`),

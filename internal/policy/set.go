@@ -95,7 +95,7 @@ func (s *Set) compile() error {
 		}
 		s.owners = module.Owners
 	}
-	options := opa.Options{Hosts: s.settings.AllowNetwork}
+	options := opa.Options{Hosts: s.settings.AllowNetwork, Acyclic: len(s.settings.Rego) == 0}
 	if len(s.settings.Rego) > 0 {
 		if err := json.Unmarshal(InputSchema, &options.InputSchema); err != nil {
 			return err
