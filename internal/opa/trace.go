@@ -56,7 +56,7 @@ type tracer struct {
 func (*tracer) Enabled() bool               { return true }
 func (*tracer) Config() topdown.TraceConfig { return topdown.TraceConfig{} }
 
-func (t *tracer) TraceEvent(event topdown.Event) { //nolint:gocritic // OPA's interface passes it by value.
+func (t *tracer) TraceEvent(event topdown.Event) {
 	if event.Location == nil || event.Location.File == t.skipFile {
 		return
 	}

@@ -97,13 +97,14 @@ func (f *formulas) of(a atom) formula {
 // adding one check to a long rule takes one step.
 func (f *formulas) choose(condition, yes, no formula) formula {
 	key := [3]formula{condition, yes, no}
-	if result, known := f.chosen[key]; known {
+	switch result, known := f.chosen[key]; {
+	case known:
 		return result
-	} else if condition == valid || yes == no {
+	case condition == valid || yes == no:
 		return yes
-	} else if condition == unsatisfiable || !f.spend() {
+	case condition == unsatisfiable || !f.spend():
 		return no
-	} else if yes == valid && no == unsatisfiable {
+	case yes == valid && no == unsatisfiable:
 		return condition
 	}
 	top := -1

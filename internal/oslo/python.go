@@ -196,7 +196,7 @@ func unquoteAsPython(token string) (string, bool) {
 			return string(r)
 		}
 		// Python keeps an escape that it does not know. \N{NAME} is not supported.
-		valid = valid && !strings.Contains("xuUN", escape[1:2])
+		valid = valid && !strings.ContainsAny(escape[:2], "xuUN")
 		return escape
 	})
 	return text, valid

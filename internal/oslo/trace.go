@@ -102,7 +102,8 @@ func (t *tracer) evidence(check *Check) string {
 			roles = []any{}
 		}
 		parts = append(parts, "the roles are "+repr(roles))
-	} else if check.kind == credentialCheck {
+	}
+	if check.kind == credentialCheck {
 		var values []string
 		if check.values(t.facts, func(value any) { values = append(values, repr(value)) }) {
 			values = append(values, "under a value that is not an object")

@@ -253,7 +253,7 @@ func regoString(text string) string {
 	var quoted strings.Builder
 	encoder := json.NewEncoder(&quoted)
 	encoder.SetEscapeHTML(false)
-	_ = encoder.Encode(text) //nolint:errchkjson // A string always encodes.
+	_ = encoder.Encode(text) // A string always encodes.
 	// Rego's scanner refuses a byte-order mark, even inside a string.
 	return strings.ReplaceAll(strings.TrimSuffix(quoted.String(), "\n"), "\ufeff", `\ufeff`)
 }

@@ -112,7 +112,8 @@ func (w *world) example() *Example {
 		}
 		if c.right.source == targetTerm {
 			example.Target[c.right.name] = w.value(c.right)
-		} else if c.right.source == credentialTerm {
+		}
+		if c.right.source == credentialTerm {
 			example.setCredential(c.right.name, w.value(c.right))
 		}
 	}

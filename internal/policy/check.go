@@ -75,7 +75,7 @@ type evaluation struct {
 var evaluations = sync.Pool{New: func() any { return &evaluation{} }}
 
 func newEvaluation(question Question) *evaluation {
-	e := evaluations.Get().(*evaluation) //nolint:errcheck,forcetypeassert // The pool holds nothing else.
+	e := evaluations.Get().(*evaluation)
 	if e.Question = question; e.Caller == nil {
 		e.Caller = anonymous
 	}

@@ -112,7 +112,7 @@ func pairsPart(path []string, get func(*evaluation, string) (string, bool), coun
 	return part{
 		path: path,
 		appendKey: func(e *evaluation) {
-			e.key = binary.AppendUvarint(e.key, uint64(count(e))) //nolint:gosec // A count is not negative.
+			e.key = binary.AppendUvarint(e.key, uint64(count(e)))
 			for i := range count(e) {
 				name, value := pair(e, i)
 				e.key = appendText(appendText(e.key, name), value)

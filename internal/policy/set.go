@@ -149,7 +149,7 @@ func (s *Set) check(key string, fill func(*Check) error) (*Check, error) {
 	if check := s.checks[key]; check != nil {
 		return check, nil
 	}
-	check := &Check{set: s, id: uint32(len(s.checks))} //nolint:gosec // There are far fewer than 2³² routes.
+	check := &Check{set: s, id: uint32(len(s.checks))}
 	if err := fill(check); err != nil {
 		return nil, err
 	}

@@ -14,7 +14,7 @@ type Generator struct{ *rand.Rand }
 
 // New returns a generator that gives the same things for the same seed.
 func New(seed int64) Generator {
-	return Generator{rand.New(rand.NewPCG(uint64(seed), 0))} //nolint:gosec // Tests need to be repeatable, not secret.
+	return Generator{rand.New(rand.NewPCG(uint64(seed), 0))}
 }
 
 // Pick returns one of the choices.
