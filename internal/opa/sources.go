@@ -192,6 +192,9 @@ func (s *Sources) addFile(name string, place []string, raw []byte) error {
 			err = util.UnmarshalJSON(encoded, &value)
 		}
 		if err == nil {
+			_, err = ast.InterfaceToValue(value) // The store would panic on a number that Rego cannot hold.
+		}
+		if err == nil {
 			err = s.addData(place, value)
 		}
 		if err != nil {

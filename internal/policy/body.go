@@ -105,7 +105,11 @@ func parseBodyAs(kind string, request *extauthz.Request) (ast.Value, error) {
 	if err != nil {
 		return nil, reason.PolicyInput.Deny("the policy reads the body, but %v", err)
 	}
-	return ast.InterfaceToValue(parsed)
+	value, err := ast.InterfaceToValue(parsed)
+	if err != nil {
+		return nil, reason.PolicyInput.Deny("the policy reads the body, but Rego cannot hold it: %v", err)
+	}
+	return value, nil
 }
 
 func parseMultipart(contentType string, body []byte) (any, error) {

@@ -126,6 +126,7 @@ var _ = Describe("a Rego decision", func() {
 		Entry("a module that extends the translated rules", "more.rego", "package oslo\nr := true", "more.rego: data.oslo holds the translated oslo rules"),
 		Entry("data that clashes with data", "more.yaml", "a: {b: 2}", "another file also sets data.a.b"),
 		Entry("data that clashes with a rule", "more.yaml", "t: {allow: true}", "conflicting rule"),
+		Entry("data that Rego cannot hold", "more.json", `{"n": 1e999999}`, "more.json: invalid number"),
 		Entry("a file of another kind", "policy.txt", "", "not a .rego file"),
 		Entry("an archive that is cut short", "b.tar.gz", "\x1f\x8b\x08", "not a whole .tar.gz bundle"),
 	)

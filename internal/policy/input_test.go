@@ -151,6 +151,7 @@ var _ = Describe("the input", func() {
 	},
 		Entry("bad JSON", "input.parsed_body", request("POST", "/", `{"a"`, "content-type", "application/json"), "not valid JSON"),
 		Entry("a repeated key", "input.request.body", request("POST", "/", `[{"a": 1, "\u0061": 2}]`, "content-type", "application/json"), `repeats the key "a"`),
+		Entry("a number beyond Rego", "input.parsed_body", request("POST", "/", `1e999999`, "content-type", "application/json"), "cannot hold"),
 		Entry("deep JSON", "input.parsed_body", request("POST", "/", strings.Repeat("[", 101)+strings.Repeat("]", 101), "content-type", "application/json"), "limit of 100"),
 		Entry("half a multipart form", "input.parsed_body", request("POST", "/", form[:60], "content-type", "multipart/form-data; boundary=b"), "body"),
 		Entry("a body cut short", "input.request.body", request("POST", "/", `{}`, "content-type", "application/json", "content-length", "9"), "only 2 bytes"),
