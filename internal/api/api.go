@@ -19,6 +19,7 @@ import (
 	"github.com/keyway/keyway/internal/directory"
 	"github.com/keyway/keyway/internal/peer"
 	"github.com/keyway/keyway/internal/policy"
+	"github.com/keyway/keyway/internal/signed"
 	"github.com/keyway/keyway/internal/store"
 	"github.com/keyway/keyway/internal/token"
 )
@@ -36,6 +37,7 @@ type Parts struct {
 	Settings *config.Config
 	Trust    *peer.Trust
 	Tokens   *token.Verifier
+	Signed   *signed.Verifier // nil without a signed section
 	Rules    *policy.Set
 	Store    Store
 	Log      *slog.Logger
@@ -55,6 +57,7 @@ func New(parts Parts) (http.Handler, error) {
 	a.mountDiscovery()
 	a.mountOAuth()
 	a.mountAuthTokens()
+	a.mountSigned()
 	a.mux.Handle("/", a.serve(keystoneErrors, func(*call) error { return failure(http.StatusNotFound, "The resource could not be found.") }))
 	if err := errors.Join(a.errs...); err != nil {
 		return nil, err

@@ -18,7 +18,7 @@ import (
 )
 
 func tokenCommand() *cobra.Command {
-	return group("token", "Sign, verify and revoke tokens", tokenRevokeCommand(), tokenRotateKeyCommand())
+	return group("token", "Sign, verify and revoke tokens", tokenSignCommand(), tokenVerifyCommand(), tokenRevokeCommand(), tokenRotateKeyCommand())
 }
 
 // revokedByIDFor is the least time for which a token of unknown expiry is refused.

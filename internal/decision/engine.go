@@ -34,7 +34,7 @@ type Engine struct {
 // New reads and compiles all that a configuration names, and reports every mistake at once.
 func New(settings *config.Config, dir Directory) (*Engine, error) {
 	trust, trustErr := peer.New(settings.Certificates)
-	tokens, tokensErr := newTokens(settings)
+	tokens, tokensErr := newTokens(settings, trust)
 	errs := []error{trustErr, tokensErr}
 	var services []*service
 	for i := range settings.Services {

@@ -14,6 +14,7 @@ import (
 	"github.com/keyway/keyway/internal/config"
 	"github.com/keyway/keyway/internal/peer"
 	"github.com/keyway/keyway/internal/policy"
+	"github.com/keyway/keyway/internal/signed"
 	"github.com/keyway/keyway/internal/token"
 	"github.com/keyway/keyway/mapping"
 )
@@ -23,6 +24,8 @@ type Tokens struct {
 	*token.Verifier
 	// APIRules is the API's own policy.
 	APIRules *policy.Set
+	// Signed is nil without a signed section.
+	Signed *signed.Verifier
 
 	sessions *cache.Cache[sessionKey, *session]
 }
@@ -34,14 +37,21 @@ type sessionKey struct {
 	trusted *peer.Certificate
 }
 
-func newTokens(settings *config.Config) (*Tokens, error) {
+func newTokens(settings *config.Config, trust *peer.Trust) (*Tokens, error) {
 	t := &Tokens{sessions: cache.New[sessionKey, *session](settings.Limits.CachedCallers)}
-	var rulesErr, verifierErr error
-	if settings.API != nil {
+	var rulesErr, signedErr, verifierErr error
+	if settings.API != nil || settings.Signed != nil {
 		t.APIRules, rulesErr = apipolicy.Load(settings.API)
 	}
-	t.Verifier, verifierErr = token.New(settings)
-	if err := errors.Join(rulesErr, verifierErr); err != nil {
+	var further []token.Issuer
+	if settings.Signed != nil && rulesErr == nil {
+		t.Signed, signedErr = signed.New(settings.Signed, signed.NewRules(settings, trust, t.APIRules))
+		if settings.Signed.ListsSigners() || len(settings.Signed.JWTAudiences) > 0 {
+			further = append(further, t.Signed)
+		}
+	}
+	t.Verifier, verifierErr = token.New(settings, further...)
+	if err := errors.Join(rulesErr, signedErr, verifierErr); err != nil {
 		return nil, err
 	}
 	return t, nil

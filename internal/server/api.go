@@ -41,7 +41,7 @@ func (g *generation) loadAPI(store api.Store) (err error) {
 	}
 	tokens := g.engine.Tokens()
 	g.api, err = api.New(api.Parts{
-		Settings: g.settings, Trust: g.engine.Trust(), Tokens: tokens.Verifier, Rules: tokens.APIRules, Store: store, Log: slog.Default(),
+		Settings: g.settings, Trust: g.engine.Trust(), Tokens: tokens.Verifier, Signed: tokens.Signed, Rules: tokens.APIRules, Store: store, Log: slog.Default(),
 	})
 	return err
 }

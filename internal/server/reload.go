@@ -23,6 +23,9 @@ const retryInterval = 10 * time.Second
 // directory files reload apart, so that a mistake in one does not hold back a
 // revocation in the other.
 type reloader struct {
+	// installed says that a new generation is in force.
+	installed chan struct{}
+
 	server                   *server
 	configuration, directory source
 }
@@ -49,7 +52,7 @@ func newReloader(s *server) (*reloader, error) {
 	if err := token.EnsureKey(s.started); err != nil {
 		return nil, err
 	}
-	r := &reloader{server: s}
+	r := &reloader{server: s, installed: make(chan struct{}, 1)}
 	r.configuration = source{name: "configuration", load: r.loadConfiguration, watcher: newWatcher(configurationFiles(s.started))}
 	r.directory = source{name: "store.files", load: r.loadDirectory, watcher: newWatcher(config.Strings(s.started.Store.Files))}
 	r.configuration.accepted, r.directory.accepted = r.configuration.watcher.handled, r.directory.watcher.handled
@@ -58,6 +61,7 @@ func newReloader(s *server) (*reloader, error) {
 		return nil, err
 	}
 	r.install(first)
+	<-r.installed
 	return r, nil
 }
 
@@ -72,6 +76,7 @@ func (r *reloader) run(ctx context.Context, hangups <-chan os.Signal) {
 	forceConfiguration, forceDirectory := make(chan struct{}, 1), make(chan struct{}, 1)
 	watching.Go(func() { r.watch(ctx, &r.configuration, forceConfiguration) })
 	watching.Go(func() { r.watch(ctx, &r.directory, forceDirectory) })
+	watching.Go(func() { r.server.pollSigned(ctx, r.installed) })
 	for {
 		select {
 		case <-ctx.Done():
@@ -178,6 +183,10 @@ func (r *reloader) loadConfiguration(_ context.Context, forced bool) error {
 
 func (r *reloader) install(next *generation) {
 	r.server.current.Store(next)
+	select {
+	case r.installed <- struct{}{}:
+	default:
+	}
 	for _, warning := range next.engine.Warnings() {
 		r.server.log.Warn(warning)
 	}
