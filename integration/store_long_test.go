@@ -1,0 +1,239 @@
+//go:build long
+
+package integration_test
+
+import (
+	"context"
+	"encoding/json"
+	"net/http"
+	"os"
+	"os/exec"
+	"strings"
+	"syscall"
+	"time"
+
+	"github.com/gofrs/flock"
+	. "github.com/onsi/ginkgo/v2"
+	. "github.com/onsi/gomega"
+
+	"github.com/keyway/keyway/integration/harness"
+	"github.com/keyway/keyway/internal/directory"
+	"github.com/keyway/keyway/internal/directory/directorytest"
+)
+
+// writeLarge writes a directory file with ten assignments for each user.
+func writeLarge(lab *harness.Lab, users int) string {
+	snapshot, err := directory.Empty().With(directorytest.Large(users))
+	lab.Must(err)
+	var text strings.Builder
+	lab.Must(snapshot.Export().WriteYAML(&text))
+	return lab.Write("large.yaml", text.String())
+}
+
+// buildWithoutHeartbeat builds a keyway that takes its copy for current without proof.
+func buildWithoutHeartbeat(lab *harness.Lab) string {
+	const proof = "age > s.maxStaleness"
+	source := lab.Source("internal/store/store.go")
+	Expect(strings.Count(lab.Read(source), proof)).To(Equal(1))
+	overlay, err := json.Marshal(map[string]map[string]string{
+		"Replace": {source: lab.Write("store.go", strings.Replace(lab.Read(source), proof, "age < 0", 1))},
+	})
+	lab.Must(err)
+	build := exec.Command("go", "build", "-overlay", lab.Write("overlay.json", string(overlay)), "-o", lab.Path("mutant"), "./cmd/keyway")
+	build.Dir = lab.Source(".")
+	lab.Output(build)
+	return lab.Path("mutant")
+}
+
+var _ = Describe("the store", Label("long"), func() {
+	var lab *harness.Lab
+	var alex, casey harness.Request
+	ctx := context.Background()
+
+	BeforeEach(func() {
+		lab = shopLab(GinkgoT())
+		alex, casey = getOrder(lab.User("alex")), getOrder(lab.User("casey"))
+	})
+
+	// A write fails while there is no primary.
+	eventuallyChangeCasey := func(keyway *harness.Keyway, verb string) {
+		GinkgoHelper()
+		Eventually(changeCasey).WithArguments(keyway, verb).WithPolling(200 * time.Millisecond).Should(succeed())
+	}
+
+	It("would break its bound without the heartbeat, and the check of the bound shows it", func() {
+		redis := lab.Redis()
+		link := lab.Link(redis.Address)
+		config := shopOn("redis://"+link.Address, "files: [directory.yaml], "+staleSoon)
+		intact, mutant := lab.Keyway(config), lab.NewKeyway(config)
+		serve := mutant.Command("serve")
+		serve.Path = buildWithoutHeartbeat(lab)
+		mutant.Process = lab.Start("mutant", serve)
+		operator := lab.NewKeyway(shopOn(redis.URL, ""))
+		Expect(changeCasey(operator, "grant")).To(succeed())
+		eventuallyAll([]*harness.Keyway{intact, mutant}, casey, beAllowedWith())
+
+		link.BlackHole()
+		Expect(changeCasey(operator, "revoke")).To(succeed())
+		revoked := time.Now()
+		Expect(allowedPastBound(revoked, casey, intact)).To(BeZero())
+		Expect(allowedPastBound(revoked, casey, mutant)).NotTo(BeZero())
+	})
+
+	DescribeTable("fails over under load, with TLS and ACL users, and no check fails or is wrongly allowed",
+		func(start func(*harness.Lab, harness.RedisOptions) *harness.RedisSet, valkey bool) {
+			set := start(lab, harness.RedisOptions{Valkey: valkey, TLS: true, Users: redisUsers})
+			writer := lab.Keyway(securedShopOn(set, "writer", "writes", "files: [directory.yaml], replica_acks: 1, ack_timeout: 30s"))
+			servers := []*harness.Keyway{writer, lab.Keyway(securedShopOn(set, "checker", "checks", ""))}
+			Expect(changeCasey(writer, "grant")).To(succeed())
+			eventuallyAll(servers, casey, beAllowedWith())
+			Expect(changeCasey(writer, "revoke")).To(succeed())
+			eventuallyAll(servers, casey, beDenied(http.StatusUnauthorized))
+			set.AwaitFailoverReady()
+			load := startSteadyLoad(func() harness.Response {
+				time.Sleep(5 * time.Millisecond)
+				for _, server := range servers {
+					if allowed, refused := server.Ask(alex), server.Ask(casey); allowed.Status != http.StatusOK || refused.Status != http.StatusUnauthorized {
+						return harness.Response{Reason: allowed.Reason + " for alex, " + refused.Reason + " for casey"}
+					}
+				}
+				return harness.Response{Status: http.StatusOK}
+			})
+
+			set.Primary().Kill()
+			operator := lab.NewKeyway(securedShopOn(set, "writer", "writes", ""))
+			Eventually(operator.Run).WithArguments("directory", "grant", "--role", "admin", "--user", "alex", "--project", "shop").
+				WithPolling(200 * time.Millisecond).Should(succeed())
+			eventuallyAll(servers, alex, beAllowedWith("X-Roles", "admin,member,reader"))
+			Expect(load.stop()).To(BeEmpty())
+		},
+		Entry("Redis Sentinel", (*harness.Lab).Sentinel, false), Entry("Valkey Sentinel", (*harness.Lab).Sentinel, true),
+		Entry("Redis Cluster", (*harness.Lab).Cluster, false), Entry("Valkey Cluster", (*harness.Lab).Cluster, true),
+	)
+
+	Describe("under Sentinel", func() {
+		var set *harness.RedisSet
+		var server *harness.Keyway
+
+		BeforeEach(func() {
+			set = lab.Sentinel(harness.RedisOptions{})
+			server = lab.Keyway(shopOn(set.URL, "files: [directory.yaml], "+staleSoon))
+		})
+
+		It("is no longer a primary that was replaced, although that one never learns of it", func() {
+			old, successor := set.Nodes[0], set.Nodes[1]
+			Expect(changeCasey(lab.NewKeyway(shopOn(set.URL, "replica_acks: 1, ack_timeout: 30s")), "grant")).To(succeed())
+			Eventually(server.Ask).WithArguments(casey).Should(beAllowedWith())
+			set.AwaitFailoverReady()
+			old.Do("acl", "setuser", "default", "-replicaof", "-slaveof")
+			set.Sentinels[0].Do("sentinel", "failover", "main")
+			for _, sentinel := range set.Sentinels {
+				Eventually(sentinel.Do).WithArguments("sentinel", "get-master-addr-by-name", "main").Should(ContainSubstring(harness.Port(successor.Address)))
+			}
+
+			Expect(changeCasey(server, "revoke")).To(succeed())
+			Expect(allowedPastBound(time.Now(), casey, server)).To(BeZero())
+			Eventually(server.Ask).WithArguments(alex).Should(beAllowedWith())
+			Expect(old.Do("role")).To(HavePrefix("[master"))
+			Expect(old.Do("hkeys", directoryKey)).To(ContainSubstring("user/casey/project"))
+		})
+
+		It("drops a write that a failover lost", func() {
+			old, successor := set.Nodes[0], set.Nodes[1]
+			set.AwaitFailoverReady()
+			Eventually(successor.Do).WithArguments("exists", directoryKey).Should(Equal("1"))
+			old.Do("acl", "setuser", "default", "-psync", "-sync")
+			old.Do("client", "kill", "type", "replica")
+			eventuallyChangeCasey(server, "grant")
+			Eventually(server.Ask).WithArguments(casey).Should(beAllowedWith())
+
+			old.Kill()
+			Eventually(server.Ask).WithArguments(casey).Should(beDenied(http.StatusUnauthorized))
+			Expect(server.Log()).To(ContainSubstring("has lost writes"))
+		})
+
+		It("is trusted with one Sentinel of three silent, and not with two", func() {
+			set.Sentinels[0].Signal(syscall.SIGSTOP)
+			eventuallyChangeCasey(server, "grant")
+			Eventually(server.Ask).WithArguments(casey).Should(beAllowedWith())
+
+			set.Sentinels[1].Signal(syscall.SIGSTOP)
+			const lastAnswerHolds = 100 * time.Millisecond
+			Expect(allowedPastBound(time.Now().Add(lastAnswerHolds), casey, server)).To(BeZero())
+			set.Sentinels[1].Signal(syscall.SIGCONT)
+			Eventually(server.Ask).WithArguments(casey).Should(beAllowedWith())
+		})
+	})
+
+	It("is not trusted when its Cluster primary is cut off from the other nodes", func() {
+		set := lab.Cluster(harness.RedisOptions{})
+		primary := set.Primary()
+		Expect(lab.NewKeyway(shopOn(primary.URL, "cluster: true")).Run("directory", "export")).To(succeed())
+		Expect(lab.NewKeyway(shopOn(set.Nodes[0].URL, "")).Run("directory", "export")).To(failWith("set store.cluster: true"))
+		server := lab.Keyway(shopOn(set.URL, "files: [directory.yaml], "+staleSoon))
+		for _, node := range set.Nodes {
+			if node != primary {
+				node.Signal(syscall.SIGSTOP)
+			}
+		}
+		Eventually(primary.Do).WithArguments("cluster", "info").Should(ContainSubstring("cluster_state:fail"))
+		Expect(allowedPastBound(time.Now(), alex, server)).To(BeZero())
+	})
+
+	Describe("whose writer is killed in a large apply", func() {
+		// interrupt kills the apply once it has reached a phase, and returns whether the write was made.
+		interrupt := func(config string, reached func() bool) (made bool) {
+			keyway, large := lab.NewKeyway(config), writeLarge(lab, 4000)
+			keyway.MustRun("directory", "apply", "directory.yaml")
+			before := keyway.MustRun("directory", "export")
+			apply := lab.Start("apply", keyway.Command("directory", "apply", "--prune", large))
+			for !reached() {
+				Expect(apply.Exited()).To(BeFalse(), "the apply ended before it could be killed")
+				time.Sleep(100 * time.Microsecond)
+			}
+			apply.Kill()
+
+			after := keyway.MustRun("directory", "export")
+			Expect(after == before || after == lab.Read(large)).To(BeTrue(), "the directory is a mixture")
+			keyway.MustRun("directory", "apply", "--prune", large)
+			Expect(keyway.MustRun("directory", "export") == lab.Read(large)).To(BeTrue())
+			return after != before
+		}
+
+		DescribeTable("is the old one or the new one on Redis",
+			func(field string, made bool) {
+				redis := lab.Redis()
+				Expect(interrupt(shopOn(redis.URL, ""), func() bool { return redis.Client.HExists(ctx, directoryKey, field).Val() })).To(Equal(made))
+			},
+			Entry("before the commit", "#chunk:2", false), Entry("after it", "#folded", true),
+		)
+
+		It("is the old one in a file whose transaction has begun", func() {
+			file := flock.New(lab.Path("state/directory.db"))
+			Expect(interrupt(shopCertificates+shopServices, func() bool {
+				free, err := file.TryRLock()
+				Expect(err).NotTo(HaveOccurred())
+				Expect(file.Unlock()).To(Succeed())
+				return !free
+			})).To(BeFalse())
+		})
+
+		It("is the old one or the new one in a file that is being written", func() {
+			interrupt(shopCertificates+shopServices, func() bool {
+				info, err := os.Stat(lab.Path("state/directory.db"))
+				return err == nil && info.Size() > 1<<20
+			})
+		})
+	})
+
+	It("takes a million assignments without stalling Redis for 100 ms, and a server holds them in 400 MB", func() {
+		redis := lab.Redis("--slowlog-log-slower-than", "100000")
+		server := lab.Keyway(shopOn(redis.URL, "files: [directory.yaml], max_staleness: 5m"))
+		load := pacedLoad([]*harness.Keyway{server}, alex)
+		Expect(server.MustRun("directory", "apply", writeLarge(lab, 100_000))).To(ContainSubstring("1211015 created"))
+		Eventually(server.Metric).WithArguments("keyway_directory_revision").Should(BeEquivalentTo(2))
+		Expect(load.stop()).To(BeEmpty())
+		Expect(redis.Do("slowlog", "len")).To(Equal("0"))
+		Expect(server.Metric("process_resident_memory_bytes")).To(BeNumerically("<", 400e6))
+	})
+})
