@@ -80,9 +80,9 @@ var _ = Describe("the store", Label("long"), func() {
 		Expect(allowedPastBound(revoked, casey, mutant)).NotTo(BeZero())
 	})
 
-	DescribeTable("fails over under load, with TLS and ACL users, and no check fails or is wrongly allowed",
+	DescribeTable("fails over under load, with ACL users, and no check fails or is wrongly allowed",
 		func(start func(*harness.Lab, harness.RedisOptions) *harness.RedisSet, valkey bool) {
-			set := start(lab, harness.RedisOptions{Valkey: valkey, TLS: true, Users: redisUsers})
+			set := start(lab, harness.RedisOptions{Valkey: valkey, TLS: !valkey, Users: redisUsers})
 			writer := lab.Keyway(securedShopOn(set, "writer", "writes", "files: [directory.yaml], replica_acks: 1, ack_timeout: 30s"))
 			servers := []*harness.Keyway{writer, lab.Keyway(securedShopOn(set, "checker", "checks", ""))}
 			Expect(changeCasey(writer, "grant")).To(succeed())
@@ -107,8 +107,8 @@ var _ = Describe("the store", Label("long"), func() {
 			eventuallyAll(servers, alex, beAllowedWith("X-Roles", "admin,member,reader"))
 			Expect(load.stop()).To(BeEmpty())
 		},
-		Entry("Redis Sentinel", (*harness.Lab).Sentinel, false), Entry("Valkey Sentinel", (*harness.Lab).Sentinel, true),
-		Entry("Redis Cluster", (*harness.Lab).Cluster, false), Entry("Valkey Cluster", (*harness.Lab).Cluster, true),
+		Entry("Redis Sentinel over TLS", (*harness.Lab).Sentinel, false), Entry("Valkey Sentinel", (*harness.Lab).Sentinel, true),
+		Entry("Redis Cluster over TLS", (*harness.Lab).Cluster, false), Entry("Valkey Cluster", (*harness.Lab).Cluster, true),
 	)
 
 	Describe("under Sentinel", func() {

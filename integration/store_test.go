@@ -43,9 +43,12 @@ func shopOn(url, storeKeys string) string {
 	return "store: {url: '" + url + "', " + storeKeys + "}\n" + shopCertificates + shopServices
 }
 
-// securedShopOn logs in over mutual TLS as one of redisUsers.
+// securedShopOn logs in as one of redisUsers, over mutual TLS if the servers have it.
 func securedShopOn(set *harness.RedisSet, user, password, storeKeys string) string {
-	return shopOn(set.URL, fmt.Sprintf("username: %s, password: %s, tls: {ca_file: ca.pem, cert_file: redis.pem, key_file: redis.key}, %s", user, password, storeKeys))
+	if strings.HasPrefix(set.URL, "rediss:") {
+		storeKeys = "tls: {ca_file: ca.pem, cert_file: redis.pem, key_file: redis.key}, " + storeKeys
+	}
+	return shopOn(set.URL, fmt.Sprintf("username: %s, password: %s, %s", user, password, storeKeys))
 }
 
 func changeCasey(keyway *harness.Keyway, verb string) harness.Result {
