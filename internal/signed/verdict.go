@@ -43,7 +43,7 @@ func (v *Verifier) CheckAccepts(text string) error {
 	switch {
 	case cms.IsToken(text) && !v.settings.ListsSigners():
 		return errors.New("a PKI token does not carry its signer's certificate; give --signers FILE, or set signed.signer_files")
-	case strings.Count(text, ".") == 2 && len(v.settings.JWTAudiences) == 0:
+	case strings.HasPrefix(text, "eyJ") && len(v.settings.JWTAudiences) == 0:
 		return errors.New("a JWT is only good for its audience; give --audience AUD, or set signed.jwt_audiences")
 	}
 	return nil
