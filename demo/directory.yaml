@@ -3,7 +3,9 @@ domains: [{id: acme, name: acme}]
 projects:
   - {id: shop, name: shop, domain_id: acme}
   - {id: bank, name: bank, domain_id: acme}
-users: [{id: alex, name: alex, domain_id: acme}]
+users:
+  - {id: alex, name: alex, domain_id: acme, default_project_id: shop}
+  - {id: mallory, name: mallory, domain_id: acme}
 roles:
   - {id: reader, name: reader}
   - {id: member, name: member, implies: [reader]}

@@ -1,3 +1,8 @@
+# The demo fills in free ports.
+listen: {grpc: "$grpc", admin: "$admin", api: "$api"}
+api:
+  url: https://$api
+  tls: {cert_file: server.pem, key_file: server.key, client_ca_file: ca.pem}
 certificates:
   trusted_issuers: ["CN=Acme CA,O=acme"]
 services:

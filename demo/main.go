@@ -30,6 +30,7 @@ func main() {
 	harness.Main(func(lab *harness.Lab) {
 		d := start(lab)
 		d.showCertificates()
+		d.showStolenToken()
 		d.showRevocation()
 		fmt.Println("\nEvery request went as expected.")
 		if term.IsTerminal(int(os.Stdin.Fd())) && term.IsTerminal(int(os.Stdout.Fd())) {

@@ -2,11 +2,13 @@ package main
 
 import (
 	"cmp"
+	"encoding/json"
 	"fmt"
 	"net/http"
 	"strings"
 
 	"github.com/keyway/keyway/integration/harness"
+	"github.com/keyway/keyway/internal/devca"
 )
 
 const order = "/v1/shop/orders/7"
@@ -48,6 +50,28 @@ func (d *demo) showCertificates() {
 	d.show(forged, outcome{status: http.StatusForbidden, reason: "policy_denied"})
 }
 
+func (d *demo) showStolenToken() {
+	heading("alex trades the certificate for a token, which is bound to it.")
+	issued := d.lab.Send(d.keyway.API, harness.Request{
+		As: d.alex, Method: http.MethodPost, Path: "/v3/OS-OAUTH2/token",
+		Headers: []string{"Content-Type: application/x-www-form-urlencoded"},
+		Body:    "grant_type=client_credentials&client_id=alex",
+	})
+	var grant struct {
+		Token string `json:"access_token"`
+	}
+	if json.Unmarshal([]byte(issued.Body), &grant) != nil || grant.Token == "" {
+		d.lab.Fatalf("no token was issued: %+v", issued)
+	}
+	request := harness.Request{As: d.alex, Path: order, Headers: []string{"Authorization: Bearer " + grant.Token}}
+	d.show(request, allowedAsMember)
+
+	heading("A stolen token: it is no use with mallory's certificate, or with none.")
+	for _, request.As = range []*devca.KeyPair{d.lab.User("mallory"), nil} {
+		d.show(request, outcome{status: http.StatusUnauthorized, reason: "token_binding_mismatch"})
+	}
+}
+
 func (d *demo) showRevocation() {
 	heading("A role revoked while everything runs.")
 	d.change("revoke", http.StatusUnauthorized)
@@ -70,7 +94,11 @@ func (d *demo) show(request harness.Request, want outcome) http.Header {
 	response := d.envoy.Traced(request)
 	line := cmp.Or(request.Method, http.MethodGet) + " " + request.Path
 	for _, header := range request.Headers {
-		line += fmt.Sprintf(" with %.30q", header)
+		const room = 30
+		if len(header) > room {
+			header = header[:room] + "..."
+		}
+		line += " with " + header
 	}
 	fmt.Printf("  %s -> %d %s (%s)\n", line, response.Status, http.StatusText(response.Status), response.Reason)
 	got := outcome{response.Status, response.Reason, strings.Join(response.Upstream.Values("X-Roles"), ";")}
