@@ -11,6 +11,7 @@ import (
 	. "github.com/onsi/gomega"
 
 	"github.com/keyway/keyway/integration/harness"
+	"github.com/keyway/keyway/internal/devca"
 )
 
 var _ = Describe("trying out a mapping", func() {
@@ -65,6 +66,14 @@ var _ = Describe("trying out a mapping", func() {
 		Expect(strings.Split(strings.TrimSpace(result.Stdout), "\n")).To(HaveExactElements(
 			MatchJSON(`{"result": {"user": {"name": "a;b", "type": "ephemeral"}, "group_ids": [], "group_names": [{"name": "007", "domain": {"id": "d"}}], "projects": []}}`),
 			ContainSubstring(`"error":"mapping_failed"`), ContainSubstring(`"error":"no_match"`), ContainSubstring("must be a string")))
+	})
+
+	It("works on the examples of its page", func() {
+		examples := codeBlocks("docs/mapping.md", "Rules", "yaml")
+		for i, spec := range []devca.Spec{devca.Workload("spiffe://cluster.local/ns/shop/sa/cart"), {Emails: []string{"alex@acme.example"}}} {
+			Expect(lab.Run("mapping", "eval", "--rules", lab.Write("rules.yaml", examples[i]), "--cert", lab.WritePair("caller", lab.Issue(spec))).Stdout).
+				To(ContainSubstring([]string{`name "cart.shop"`, `id "staff"`}[i]))
+		}
 	})
 
 	It("names the file and line of a mistake", func() {

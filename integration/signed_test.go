@@ -249,6 +249,25 @@ signed: {ca_files: pki/ca.pem, signer_files: pki/signer.pem, trusted_for_all: "C
 	Eventually(keyway.Ask).WithArguments(request).Should(beAllowedWith())
 })
 
+var _ = It("accepts the signed token that its page shows how to make", func() {
+	const page = "docs/signed-tokens.md"
+	lab := harness.New(GinkgoT())
+	follow := func(heading string) string {
+		script := exec.Command("sh", "-ec", `keyway() { "$0" "$@"; }`+"\n"+prompt.ReplaceAllString(codeBlocks(page, heading, "console")[0], ""), lab.Binary())
+		return lab.Output(script)
+	}
+	Expect(follow("Try it")).To(ContainSubstring("valid\nsigner   CN=east,O=acme"))
+
+	files := codeBlocks(page, "Try it", "yaml")
+	lab.Write("keyway.yaml", files[0]+shopStore+shopServices)
+	lab.Write("directory.yaml", files[1])
+	lab.Write("policy.yaml", shopPolicy)
+	Expect(lab.Run("explain", "-c", "keyway.yaml", "-H", "X-Auth-Token: "+strings.TrimSpace(lab.Read("token")), "GET", "/v1/shop/orders/7")).To(HaveField("Code", 0))
+
+	lab.Write("order.json", "reboot\n")
+	Expect(follow("Messages")).To(Equal("reboot\nreboot\n"))
+})
+
 var _ = Describe("the signing commands", func() {
 	var r *regions
 	BeforeEach(func() {

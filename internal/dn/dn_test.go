@@ -117,6 +117,10 @@ var _ = Describe("parsing", func() {
 		Entry("with slashes", "-nameopt", "compat"),
 	)
 
+	It("knows that Java prints the attributes of one RDN in certificate order", func() {
+		Expect(parsed("OU=a + CN=long, C=NZ").String()).To(Equal(fromDER(text(country, "NZ"), append(text(unit, "a"), text(commonName, "long")...)).String()))
+	})
+
 	It("splits the slash form only where a type follows", func() {
 		Expect(parsed("/O=R+D/OU=a/b c=d/CN=host/www").String()).To(Equal(`CN=host/www,OU=a/b c=d,O=R\+D`))
 	})

@@ -4,6 +4,7 @@ import (
 	"encoding/hex"
 	"errors"
 	"fmt"
+	"slices"
 	"strings"
 	"unicode/utf8"
 )
@@ -51,7 +52,17 @@ func parse(text string) (Name, error) {
 	if in.spacedEquals || labelledByOpenSSL && in.spacedCommas {
 		return written, nil
 	}
-	return written.Reversed(), nil
+	name := written.Reversed()
+	if in.spacedCommas {
+		// Java reverses the RDNs but, unlike OpenSSL, not the attributes within one.
+		for rdn := range name.rdns() {
+			slices.Reverse(rdn)
+			for i := range rdn {
+				rdn[i].joined = i > 0
+			}
+		}
+	}
+	return name, nil
 }
 
 // cutLabel drops what openssl, keytool and certutil print before a name.
@@ -191,7 +202,7 @@ func (s *scanner) next() (c byte, escaped bool, err error) {
 		s.rest = s.rest[2:]
 		return c, true, nil
 	}
-	if s.rest == "" || !isSpecial(s.rest[0]) && !strings.Contains(" #=", s.rest[:1]) {
+	if s.rest == "" || !isSpecial(s.rest[0]) && strings.IndexByte(" #=", s.rest[0]) < 0 {
 		return 0, false, errors.New(`a backslash escapes nothing; write a backslash itself as \\`)
 	}
 	c, s.rest = s.rest[0], s.rest[1:]

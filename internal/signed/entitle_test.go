@@ -109,7 +109,11 @@ var _ = Describe("who may sign a message", func() {
 			verdict, content := judge(by, rule, scope)
 			Expect(verdict.Reason).To(Equal(want), verdict.Detail)
 			Expect(verdict.Valid).To(Equal(want == "valid"))
-			Expect(string(content) == "reboot").To(Equal(verdict.Valid))
+			if verdict.Valid {
+				Expect(content).To(BeEquivalentTo("reboot"))
+			} else {
+				Expect(content).To(BeNil())
+			}
 		},
 		Entry("its domain", east, signed.MessageRule, directory.Scope{DomainID: "east"}, "valid"),
 		Entry("a project of its domain", east, signed.MessageRule, directory.Scope{ProjectID: "shop"}, "valid"),
