@@ -4,6 +4,7 @@ import (
 	"context"
 	"crypto/sha256"
 	"errors"
+	"fmt"
 	"net/http"
 	"slices"
 	"time"
@@ -55,6 +56,9 @@ func New(settings *config.Config, further ...Issuer) (*Verifier, error) {
 	}
 	for i := range settings.Tokens.OAuth {
 		section := &settings.Tokens.OAuth[i]
+		if len(section.Audiences) == 0 {
+			v.warnings = append(v.warnings, fmt.Sprintf("the issuer %q has no audiences, so every token that it calls active is accepted, whatever it was for", section.Issuer))
+		}
 		issuers, err := newOAuth(section, settings.AdminProject)
 		errs = append(errs, err)
 		v.issuers, v.issuerNames = append(v.issuers, issuers...), append(v.issuerNames, section.Issuer)
@@ -176,6 +180,10 @@ func (v *Verifier) ask(ctx context.Context, raw string, key digest, how lookup, 
 	}
 	text.allowExpired = how.allowExpired
 	verify := func(ctx context.Context) (*Token, error) {
+		// Another request's call may have ended since this one missed.
+		if token, known := v.known.Get(key); known && !how.mustAskAgain(token, now) {
+			return token, nil
+		}
 		token, err := issuer.Verify(ctx, text, now)
 		if err == nil {
 			token.way = issuer.Way()
