@@ -160,6 +160,20 @@ var _ = Describe("the store", func() {
 		Entry("on Redis", false), Entry("on Valkey", true),
 	)
 
+	It("is reached with a rotated password and certificate, without a restart", func() {
+		set := lab.SingleRedis(harness.RedisOptions{TLS: true, Users: redisUsers})
+		lab.Write("password", "stale")
+		lab.WritePair("client", lab.NewCA("Other CA", "other"))
+		server := lab.NewKeyway(shopOn(set.URL,
+			"username: writer, password: {file: password}, tls: {ca_file: ca.pem, cert_file: client.pem, key_file: client.key}, files: [directory.yaml]"))
+		server.Launch()
+		Eventually(server.Log).Should(ContainSubstring("the store cannot be read"))
+		lab.WritePair("client", lab.Server)
+		Eventually(server.Log).Should(ContainSubstring("check store.username and store.password"))
+		lab.Write("password", "writes")
+		Eventually(server.Ask).WithArguments(alex).Should(beAllowedWith())
+	})
+
 	It("has three servers under load refuse a removed role and a revoked token within max_staleness", func() {
 		config := shopOn(lab.Redis().URL, "files: [directory.yaml], "+staleSoon) + tokenAPI
 		servers := []*harness.Keyway{lab.Keyway(config), lab.Keyway(config), lab.Keyway(config)}

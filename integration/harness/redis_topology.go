@@ -21,7 +21,7 @@ type RedisOptions struct {
 	// The Valkey that tools/install fetches is built without TLS, so a tunnel serves
 	// that port, which does for a single server only.
 	TLS bool
-	// Users are ACL lines, such as "reader on >secret ~* +@read".
+	// Users are ACL lines for the nodes, such as "reader on >secret ~* +@read".
 	Users []string
 }
 
@@ -47,9 +47,6 @@ func (s *RedisSet) start(configuration string, arguments ...string) *Redis {
 	binary, public := s.lab.RedisBinary(), ""
 	if s.options.Valkey {
 		binary = s.lab.Tool("valkey")
-	}
-	for _, user := range s.options.Users {
-		configuration += "\nuser " + user
 	}
 	tunnelled := binary == s.lab.Tool("valkey")
 	if s.options.TLS {
@@ -97,7 +94,7 @@ func (l *Lab) tunnel(address, upstream string) {
 
 func (s *RedisSet) addNode(arguments ...string) *Redis {
 	s.lab.Helper()
-	node := s.start("repl-diskless-sync-delay 0", arguments...)
+	node := s.start(strings.Join(append([]string{"repl-diskless-sync-delay 0"}, s.options.Users...), "\nuser "), arguments...)
 	s.Nodes = append(s.Nodes, node)
 	return node
 }
@@ -147,9 +144,11 @@ func (l *Lab) Sentinel(options RedisOptions) *RedisSet {
 	for range 3 {
 		s.Sentinels = append(s.Sentinels, s.start(fmt.Sprintf(`sentinel monitor main 127.0.0.1 %s 2
 sentinel down-after-milliseconds main 1000
-sentinel failover-timeout main 3000`, Port(s.public[s.Nodes[0]])), "--sentinel"))
+sentinel failover-timeout main 3000
+user watcher on >watches +sentinel|master +sentinel|get-master-addr-by-name`, Port(s.public[s.Nodes[0]])), "--sentinel"))
 	}
 	s.setURL(s.Sentinels, "master_name=main")
+	s.URL = strings.Replace(s.URL, "://", "://watcher:watches@", 1)
 	return s
 }
 

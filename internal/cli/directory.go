@@ -99,8 +99,10 @@ func directoryApplyCommand() *cobra.Command {
 			if err != nil && len(changes) == 0 {
 				return err
 			}
-			if changes.Count(directory.Delete) > 0 {
-				warnOfDangling(cmd, opened)
+			if after, err := opened.Load(cmd.Context()); err == nil {
+				for _, warning := range edit.Warnings(after, changes) {
+					fmt.Fprintln(cmd.ErrOrStderr(), "warning:", warning)
+				}
 			}
 			return errors.Join(err, printChanges(cmd.OutOrStdout(), changes, false, *asJSON))
 		})
@@ -139,14 +141,6 @@ func previewEdit(cmd *cobra.Command, opened openedStore, edit directory.Edit, as
 		return err
 	}
 	return printChanges(cmd.OutOrStdout(), changes, true, asJSON)
-}
-
-func warnOfDangling(cmd *cobra.Command, opened openedStore) {
-	if snapshot, err := opened.Load(cmd.Context()); err == nil {
-		for _, warning := range snapshot.Warnings() {
-			fmt.Fprintln(cmd.ErrOrStderr(), "warning:", warning)
-		}
-	}
 }
 
 // changesShown bounds the list of changes that were made. A dry run lists all.

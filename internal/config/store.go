@@ -13,7 +13,7 @@ const minStaleness = 500 * time.Millisecond
 
 var storePrefix = regexp.MustCompile(`^[A-Za-z0-9._:-]{1,100}$`)
 
-// Store is where the directory is kept. A change to anything but `files` needs a restart.
+// Store is where the directory is kept. A change to any key but `files` needs a restart; password and TLS files are read for each new connection.
 type Store struct {
 	Position textfile.Position `json:"-"`
 	// The Redis or Valkey that servers share: `redis://`, `rediss://` for TLS, or `unix://`. With `?master_name=NAME` it names a Sentinel. Further Sentinels or Cluster nodes are `&addr=HOST:PORT`. Default: an embedded store under `state_dir`.

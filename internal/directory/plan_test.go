@@ -136,8 +136,11 @@ mappings: [{id: by-name, rules: [{remote: [{type: SSL_CLIENT_S_DN_CN}], local: [
 			}
 		})
 
-		It("leaves an identical record to the owner that has it", func() {
-			Expect(planned(snapshot, parsed(company))).To(BeEmpty())
+		It("leaves an identical record to the owner that has it, with a warning", func() {
+			edit, own := parsed(company), parsed(grant)
+			Expect(planned(snapshot, edit)).To(BeEmpty())
+			Expect(edit.Warnings(snapshot, nil)).To(ConsistOf(HavePrefix(`test.yaml:2: domain "acme" stays with its owner, store.files`)))
+			Expect(own.Warnings(snapshot, nil)).To(BeEmpty())
 		})
 
 		It("prunes only the owner's records", func() {

@@ -181,11 +181,9 @@ func (s *Store) applyFiles(ctx context.Context, condition func(*directory.Snapsh
 	if len(changes) > 0 {
 		s.log.Info("applied store.files", "created", changes.Count(directory.Create),
 			"updated", changes.Count(directory.Update), "deleted", changes.Count(directory.Delete))
-		if current := s.copy.Load(); changes.Count(directory.Delete) > 0 {
-			for _, warning := range current.snapshot.Warnings() {
-				s.log.Warn(warning)
-			}
-		}
+	}
+	for _, warning := range edit.Warnings(s.copy.Load().snapshot, changes) {
+		s.log.Warn(warning)
 	}
 	return nil
 }

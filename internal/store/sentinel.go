@@ -39,7 +39,7 @@ type appointment struct {
 	err     error
 }
 
-func newSentinels(text string, given access) (topology, error) {
+func newSentinels(text string, data, sentinel access) (topology, error) {
 	options, err := redis.ParseFailoverURL(text)
 	if err != nil {
 		return nil, err
@@ -50,15 +50,15 @@ func newSentinels(text string, given access) (topology, error) {
 		dial: func(address string) *redis.Client {
 			return redis.NewClient(tuned(&redis.Options{
 				Addr: address, DB: options.DB, DialTimeout: options.DialTimeout, ReadTimeout: options.ReadTimeout,
-				Username: cmp.Or(given.username, options.Username), Password: cmp.Or(given.password, options.Password),
-			}, given))
+				Username: options.Username, Password: options.Password,
+			}, data))
 		},
 	}
 	for _, address := range options.SentinelAddrs {
 		s.clients = append(s.clients, redis.NewSentinelClient(tuned(&redis.Options{
 			Addr: address, ReadTimeout: dialTimeout,
-			Username: options.SentinelUsername, Password: cmp.Or(given.sentinelPassword, options.SentinelPassword),
-		}, given)))
+			Username: options.SentinelUsername, Password: options.SentinelPassword,
+		}, sentinel)))
 	}
 	return s, nil
 }

@@ -6,6 +6,7 @@ import (
 	"crypto/tls"
 	"errors"
 	"fmt"
+	"net"
 	"net/url"
 	"slices"
 	"strings"
@@ -37,11 +38,13 @@ const (
 // go-redis prints to standard error what it also returns.
 var silenceRedis = sync.OnceFunc(logging.Disable)
 
-// access is what the configuration says beside the URL.
+// access is how to reach and log in to one server. Files are read for each new
+// connection, so a rotated password or certificate needs no restart.
 type access struct {
-	username, password, sentinelPassword string
-	// tls is nil for a URL without TLS. It names no server, so each node is verified as the host that is dialled.
-	tls *tls.Config
+	username string
+	password config.Secret
+	// tls is nil for a URL without TLS.
+	tls *config.ClientTLS
 }
 
 func newTopology(settings config.Store, key string) (topology, error) {
@@ -55,15 +58,20 @@ func newTopology(settings config.Store, key string) (topology, error) {
 	if err != nil || !slices.Contains([]string{"redis", "rediss", "unix"}, address.Scheme) || endsInsidePassword(address) {
 		return nil, errors.New("url must look like redis://HOST:PORT, rediss://HOST:PORT or unix:///PATH, with any / ? # @ or % in a password percent-encoded")
 	}
-	given, err := readAccess(settings, address.Scheme == "rediss")
-	if err != nil {
+	given := access{username: settings.Username, password: settings.Password}
+	if address.Scheme == "rediss" {
+		given.tls = &settings.TLS
+	} else if settings.TLS != (config.ClientTLS{}) {
+		return nil, errors.New("tls is set, but the url would not use it; start the url with rediss://")
+	}
+	if err := checkReadable(settings); err != nil {
 		return nil, err
 	}
 	switch query := address.Query(); {
 	case query.Has("master_name") && settings.Cluster:
 		return nil, errors.New("the url has a master_name, which is for Sentinel, so cluster cannot be set")
 	case query.Has("master_name"):
-		return newSentinels(text, given)
+		return newSentinels(text, given, access{password: settings.SentinelPassword, tls: given.tls})
 	case settings.Cluster || query.Has("addr"):
 		return newCluster(text, given, key)
 	}
@@ -71,7 +79,6 @@ func newTopology(settings config.Store, key string) (topology, error) {
 	if err != nil {
 		return nil, err
 	}
-	options.Username, options.Password = cmp.Or(given.username, options.Username), cmp.Or(given.password, options.Password)
 	return &singleServer{redis.NewClient(tuned(options, given))}, nil
 }
 
@@ -81,25 +88,34 @@ func endsInsidePassword(address *url.URL) bool {
 	return address.Scheme != "unix" && strings.Contains(address.Path+firstParameter+address.Fragment, "@")
 }
 
-func readAccess(settings config.Store, useTLS bool) (given access, err error) {
-	given.username = settings.Username
-	if given.password, err = settings.Password.Reveal(); err != nil {
-		return access{}, err
+func checkReadable(settings config.Store) error {
+	_, passwordErr := settings.Password.Reveal()
+	_, sentinelErr := settings.SentinelPassword.Reveal()
+	_, tlsErr := settings.TLS.Load()
+	return errors.Join(passwordErr, sentinelErr, tlsErr)
+}
+
+// dialTLS verifies each server as the host that is dialled, where go-redis would
+// expect the URL's first host of them all.
+func (a access) dialTLS(ctx context.Context, network, address string) (net.Conn, error) {
+	loaded, err := a.tls.Load()
+	if err != nil {
+		return nil, err
 	}
-	if given.sentinelPassword, err = settings.SentinelPassword.Reveal(); err != nil {
-		return access{}, err
-	}
-	if useTLS {
-		given.tls, err = settings.TLS.Load()
-	} else if settings.TLS != (config.ClientTLS{}) {
-		err = errors.New("tls is set, but the url would not use it; start the url with rediss://")
-	}
-	return given, err
+	dialer := tls.Dialer{NetDialer: &net.Dialer{Timeout: dialTimeout}, Config: loaded}
+	return dialer.DialContext(ctx, network, address)
 }
 
 // tuned sets what the store relies on in the options for any one server.
 func tuned(options *redis.Options, given access) *redis.Options {
-	options.TLSConfig = given.tls
+	if given.tls != nil {
+		options.Dialer = given.dialTLS
+	}
+	username, inURL := cmp.Or(given.username, options.Username), options.Password
+	options.CredentialsProviderContext = func(context.Context) (string, string, error) {
+		password, err := given.password.Reveal()
+		return username, cmp.Or(password, inURL), err
+	}
 	options.ContextTimeoutEnabled = true
 	options.MaxRetries, options.DialerRetries = noRetries, 1
 	options.DialTimeout = cmp.Or(options.DialTimeout, dialTimeout)
@@ -130,8 +146,7 @@ func newCluster(text string, given access, key string) (topology, error) {
 	if err != nil {
 		return nil, err
 	}
-	options.Username, options.Password = cmp.Or(given.username, options.Username), cmp.Or(given.password, options.Password)
-	options.TLSConfig, options.ContextTimeoutEnabled = given.tls, true
+	options.ContextTimeoutEnabled = true
 	// The map of slots is asked of one node after another, so a silent one must not hold that up.
 	options.DialTimeout = cmp.Or(options.DialTimeout, dialTimeout)
 	options.ReadTimeout = cmp.Or(options.ReadTimeout, dialTimeout)
