@@ -6,9 +6,9 @@ PLATFORMS = linux/amd64 linux/arm64 darwin/amd64 darwin/arm64
 DIST = dist
 STATIC = bin/static/keyway
 SLOW_TAGS = openstack,long,deploy
-# Extra flags for the integration suite, such as ARGS='-ginkgo.focus=gateway -v'.
+# Extra flags for the integration suite, such as ARGS='-ginkgo.focus=gateway -ginkgo.v'.
 ARGS ?=
-INTEGRATION = go test -count=1 -timeout=30m ./integration
+INTEGRATION = go test -v -count=1 -timeout=30m ./integration
 
 .PHONY: build bin/demo demo test test-unit test-integration test-openstack test-long test-deploy fuzz lint bench static dist clean
 

@@ -124,7 +124,9 @@ var _ = Describe("the chart's examples, behind Envoy set as", func() {
 
 	It("an Istio waypoint (istio#56379)", func() {
 		keyway := serveExample(lab, "istio-waypoint.yaml")
-		waypointFor := func(caller string) *harness.Envoy { return lab.Edge(keyway, append(istioWaypoint, waypointIdentity(caller)...)...) }
+		waypointFor := func(caller string) *harness.Envoy {
+			return lab.Edge(keyway, append(istioWaypoint, waypointIdentity(caller)...)...)
+		}
 		claim := "X-Forwarded-Client-Cert: URI=" + billingID
 
 		Expect(waypointFor(billingID).Do(exampleOrder(nil))).To(beAllowedWith("X-User-Id", "billing", "X-Roles", "reader"))
