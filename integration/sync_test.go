@@ -165,6 +165,7 @@ var _ = Describe("a sync from a real Keystone", Label("openstack"), Ordered, fun
 			DELETE FROM user_group_membership WHERE user_id LIKE 'crowd%';
 			DELETE FROM password WHERE local_user_id IN (SELECT id FROM local_user WHERE name LIKE 'crowd%');
 			DELETE FROM local_user WHERE name LIKE 'crowd%'; DELETE FROM user WHERE id LIKE 'crowd%';`)
+		keystone.Grant("reader", "users/"+ids["idle"], "projects/"+ids["web"]) // Keystone then forgets the assignments it has cached.
 		stopped := keyway.Run("keystone", "sync")
 		Expect(stopped.Code).To(Equal(2))
 		Expect(stopped.Stderr).To(And(ContainSubstring("1100 of"), ContainSubstring("--allow-mass-delete")))

@@ -33,7 +33,7 @@ func keystoneSyncCommand() *cobra.Command {
 		Long: "Copy Keystone's domains, projects, users, groups, roles, assignments, identity providers and mappings into the store. " +
 			"Only differences are written, in one step, and a run that fails changes nothing. " +
 			"The login comes from the configuration's keystone section, or else from OS_CLOUD or the other OS_* variables.",
-		Args: cobra.NoArgs,
+		Args: operands(),
 	}
 	file, asJSON := addConfigFlag(cmd), addJSONFlag(cmd)
 	var m mirror.Mirror

@@ -11,7 +11,7 @@ import (
 
 func policyRoutesCommand() *cobra.Command {
 	cmd := &cobra.Command{
-		Use: "routes", Short: "Draft a route table from the operations in a service's defaults", Args: cobra.NoArgs,
+		Use: "routes", Short: "Draft a route table from the operations in a service's defaults", Args: operands(),
 		Long:    "Draft a route table from the operations in a service's defaults. A comment marked DECIDE stands wherever a person must choose.",
 		Example: "keyway policy routes --defaults nova.yaml --prefix /v2.1",
 	}
