@@ -1,29 +1,21 @@
 package route
 
 import (
-	"bytes"
 	"encoding/json"
 	"errors"
 	"fmt"
 	"mime"
 	"strconv"
 	"strings"
-	"unicode/utf8"
 
 	"github.com/keyway/keyway/extauthz"
 	"github.com/keyway/keyway/internal/oslo"
 	"github.com/keyway/keyway/internal/reason"
+	"github.com/keyway/keyway/internal/strictjson"
 )
 
-// object is a JSON object, reduced to what a target can hold.
-type object map[string]member
-
-// member is a nested object, or a scalar as oslo.policy prints it. Null and
-// lists have neither.
-type member struct {
-	text   string
-	object object
-}
+// object is a decoded JSON object.
+type object = map[string]any
 
 // parseBody returns the request's JSON object, which is empty if it has no body.
 func parseBody(req *extauthz.Request) (object, error) {
@@ -46,16 +38,13 @@ func decodeBody(req *extauthz.Request) (object, error) {
 		return object{}, nil
 	case !declaresJSON(req):
 		return nil, errors.New("its Content-Type or Content-Encoding is not that of plain UTF-8 JSON")
-	case !utf8.Valid(req.Body) || !json.Valid(req.Body): // Valid also bounds the depth of decodeValue.
-		return nil, errors.New("it is not valid JSON")
 	}
-	decoder := json.NewDecoder(bytes.NewReader(req.Body))
-	decoder.UseNumber()
-	top, err := decodeValue(decoder)
-	if err == nil && top.object == nil {
+	decoded, err := strictjson.Decode(req.Body)
+	top, isObject := decoded.(object)
+	if err == nil && !isObject {
 		err = errors.New("it is not a JSON object")
 	}
-	return top.object, err
+	return top, err
 }
 
 // declaresJSON guards against text that is valid JSON to us and, say, a form to the service.
@@ -73,52 +62,22 @@ func declaresJSON(req *extauthz.Request) bool {
 		(charset == "" || charset == "utf-8" || charset == "utf8")
 }
 
-func decodeValue(decoder *json.Decoder) (member, error) {
-	token, err := decoder.Token()
-	switch token := token.(type) {
-	case string, json.Number, bool:
-		return member{text: oslo.Text(token)}, nil
-	case json.Delim:
-		return decodeContainer(decoder, token == '{')
-	}
-	return member{}, err
-}
-
-func decodeContainer(decoder *json.Decoder, isObject bool) (member, error) {
-	var container member
-	if isObject {
-		container.object = object{}
-	}
-	for decoder.More() {
-		key, err := decodeValue(decoder) // In a list this is the item, read only for its repeated keys.
-		if err != nil {
-			return member{}, err
-		}
-		if !isObject {
-			continue
-		}
-		if _, repeated := container.object[key.text]; repeated {
-			return member{}, fmt.Errorf("it repeats the key %.80q", key.text)
-		}
-		if container.object[key.text], err = decodeValue(decoder); err != nil {
-			return member{}, err
-		}
-	}
-	_, err := decoder.Token()
-	return container, err
-}
-
-// text returns the scalar that keys lead to, or "".
-func (o object) text(keys []string) (string, error) {
-	at := member{object: o}
+// bodyValue returns the scalar that keys lead to as oslo.policy prints it, or "".
+func bodyValue(body object, keys []string) (string, error) {
+	var at any = body
 	for _, key := range keys {
+		members, _ := at.(object)
 		// Go and .NET services match keys without regard to case.
-		for sent := range at.object {
+		for sent := range members {
 			if sent != key && strings.EqualFold(sent, key) {
 				return "", reason.UnreadableBody.Deny("the route reads the body's key %q, and the body has %q", key, sent)
 			}
 		}
-		at = at.object[key]
+		at = members[key]
 	}
-	return at.text, nil
+	switch at.(type) {
+	case string, json.Number, bool:
+		return oslo.Text(at), nil
+	}
+	return "", nil
 }

@@ -129,7 +129,7 @@ func (m *Match) read(s *source, known facts) (string, error) {
 		if err != nil {
 			return "", err
 		}
-		return body.text(s.keys)
+		return bodyValue(body, s.keys)
 	case fromCaller:
 		if known.identity != nil {
 			return s.caller(known.identity), nil
