@@ -29,7 +29,8 @@ type Certificates struct {
 // WholeIssuer is the attribute that holds the issuer's distinguished name.
 const WholeIssuer = "SSL_CLIENT_I_DN"
 
-func (c *Certificates) complete() error {
+// Complete fills in the defaults and checks the section. Load calls it.
+func (c *Certificates) Complete() error {
 	c.Protocol = cmp.Or(c.Protocol, "x509")
 	c.IssuerAttribute = cmp.Or(c.IssuerAttribute, WholeIssuer)
 	if c.IssuerAttribute != WholeIssuer && !strings.HasPrefix(c.IssuerAttribute, WholeIssuer+"_") {

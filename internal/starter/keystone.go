@@ -22,12 +22,8 @@ import (
 //go:embed keystone.yaml.tmpl
 var keystoneTemplate string
 
-// The defaults of Keystone's options.
-const (
-	wholeIssuer   = "SSL_CLIENT_I_DN"
-	x509Protocol  = "x509"
-	oauth2Mapping = "oauth2_mapping"
-)
+// oauth2Mapping is Keystone's default for oauth2_cert_dn_mapping_id.
+const oauth2Mapping = "oauth2_mapping"
 
 // carried is what a keystone.conf says that keyway has a key for. It holds no secret.
 type carried struct {
@@ -69,8 +65,8 @@ func carry(conf *keystone.Conf, at textfile.Position) (*carried, error) {
 	c := &carried{
 		Certificates: config.Certificates{
 			Position: at, TrustedIssuers: issuers,
-			Protocol:        cmp.Or(get("tokenless_auth", "protocol"), x509Protocol),
-			IssuerAttribute: cmp.Or(get("tokenless_auth", "issuer_attribute"), wholeIssuer),
+			Protocol:        get("tokenless_auth", "protocol"),
+			IssuerAttribute: get("tokenless_auth", "issuer_attribute"),
 		},
 		AdminProject: config.AdminProject{Name: get("resource", "admin_project_name"), DomainName: get("resource", "admin_project_domain_name")},
 	}
@@ -80,7 +76,10 @@ func carry(conf *keystone.Conf, at textfile.Position) (*carried, error) {
 			errs = append(errs, at.Errorf("[token] expiration is %q, not a number of seconds", expiration))
 		}
 	}
-	if _, err := peer.New(c.Certificates); err != nil {
+	if err = c.Certificates.Complete(); err == nil {
+		_, err = peer.New(c.Certificates)
+	}
+	if err != nil {
 		errs = append(errs, fmt.Errorf("[tokenless_auth] cannot be carried over: %w", err))
 	}
 	c.noteIssuers()
@@ -105,7 +104,7 @@ func (c *carried) noteIssuers() {
 	}
 	for _, issuer := range c.Certificates.TrustedIssuers {
 		id := mapping.ProviderID(issuer)
-		if c.Certificates.IssuerAttribute == wholeIssuer && id != fmt.Sprintf("%x", sha256.Sum256([]byte(issuer))) {
+		if c.Certificates.IssuerAttribute == config.WholeIssuer && id != fmt.Sprintf("%x", sha256.Sum256([]byte(issuer))) {
 			c.notes = append(c.notes, fmt.Sprintf(
 				"%q is not spelt as mod_ssl prints it today; keyway matches it all the same, and looks for the identity provider %s", issuer, id))
 		}
