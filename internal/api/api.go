@@ -58,6 +58,8 @@ func New(parts Parts) (http.Handler, error) {
 	a.mountOAuth()
 	a.mountAuthTokens()
 	a.mountSigned()
+	a.mountFederation()
+	a.mountAssignments()
 	a.mux.Handle("/", a.serve(keystoneErrors, func(*call) error { return failure(http.StatusNotFound, "The resource could not be found.") }))
 	if err := errors.Join(a.errs...); err != nil {
 		return nil, err

@@ -1,0 +1,21 @@
+# Whoever writes a mapping can become any user, so that takes the system's admin.
+# The target has the path's idp_id, protocol_id and mapping_id.
+"system_admin": "role:admin and system_scope:all"
+"system_reader": "(role:reader or role:admin) and system_scope:all"
+"identity:list_identity_providers": "rule:system_reader"
+"identity:get_identity_provider": "rule:system_reader"
+"identity:create_identity_provider": "rule:system_admin"
+"identity:update_identity_provider": "rule:system_admin"
+"identity:delete_identity_provider": "rule:system_admin"
+"identity:list_protocols": "rule:system_reader"
+"identity:get_protocol": "rule:system_reader"
+"identity:create_protocol": "rule:system_admin"
+"identity:update_protocol": "rule:system_admin"
+"identity:delete_protocol": "rule:system_admin"
+"identity:list_mappings": "rule:system_reader"
+"identity:get_mapping": "rule:system_reader"
+"identity:create_mapping": "rule:system_admin"
+"identity:update_mapping": "rule:system_admin"
+"identity:delete_mapping": "rule:system_admin"
+# The target has the filters user.id, group.id, role.id, scope.project.id and scope.domain.id.
+"identity:list_role_assignments": "rule:system_reader"
