@@ -32,7 +32,8 @@ func (l *Lab) OpenStack(env []string, arguments ...string) Result {
 // address, "--wsgi-file", path.
 func (l *Lab) WSGI(name string, env []string, options ...string) *Process {
 	l.Helper()
-	options = append(options, "--need-app", "--die-on-term", "--enable-threads", "--buffer-size", "65535")
+	// uWSGI closes each connection without saying so, and a proxy would reuse it.
+	options = append(options, "--add-header", "Connection: close", "--need-app", "--die-on-term", "--enable-threads", "--buffer-size", "65535")
 	process := l.Start(name, l.python("pyuwsgi", env, options...))
 	process.Await("load", func() bool { return strings.Contains(process.Log(), "spawned uWSGI worker") })
 	return process
