@@ -1,12 +1,12 @@
 package oslo
 
 import (
-	"encoding/json"
 	"fmt"
 	"maps"
 	"slices"
 	"strconv"
 	"strings"
+	"unicode/utf16"
 )
 
 // Package is the name of the Rego package that holds translated rules.
@@ -249,11 +249,18 @@ func (t *translator) appendHelpers() {
 	t.paragraphs = slices.Concat(t.paragraphs, helpersFor(t.used), lookups)
 }
 
+// regoString quotes text, escaping whatever a reader could not see.
 func regoString(text string) string {
 	var quoted strings.Builder
-	encoder := json.NewEncoder(&quoted)
-	encoder.SetEscapeHTML(false)
-	_ = encoder.Encode(text) // A string always encodes.
-	// Rego's scanner refuses a byte-order mark, even inside a string.
-	return strings.ReplaceAll(strings.TrimSuffix(quoted.String(), "\n"), "\ufeff", `\ufeff`)
+	for _, r := range text {
+		if strconv.IsPrint(r) || strings.ContainsRune("\b\f\n\r\t", r) {
+			escaped := strconv.Quote(string(r))
+			quoted.WriteString(escaped[1 : len(escaped)-1])
+			continue
+		}
+		for _, unit := range utf16.AppendRune(nil, r) {
+			fmt.Fprintf(&quoted, `\u%04x`, unit)
+		}
+	}
+	return `"` + quoted.String() + `"`
 }

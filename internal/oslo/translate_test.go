@@ -5,6 +5,7 @@ import (
 	"encoding/json"
 	"os"
 	"path/filepath"
+	"strconv"
 	"strings"
 	"testing"
 	"unicode/utf8"
@@ -88,15 +89,22 @@ func FuzzRule(f *testing.F) {
 	for _, rule := range []string{
 		"role:a or not (project_id:%(k)s and 'x':%(k)s)", `v:a"b\n#{`, "[1,'\\x41']:%(k)s", "not t.a.b:%%%(k)s", "role:ΟΔΟΣ", "http://x\x00 or rule:s", "((",
 	} {
-		f.Add(rule, "ΟΔΟΣ")
+		f.Add(rule, "ΟΔΟΣ\u200b\x00")
 	}
 	dir := f.TempDir()
 	f.Fuzz(func(t *testing.T, rule, value string) {
 		if !utf8.ValidString(value) {
 			return
 		}
+		// opa fmt itself breaks a rule's name that Go would quote with an escape that JSON lacks.
+		other := "x" + strings.Map(func(r rune) rune {
+			if strings.ContainsAny(strconv.QuoteRune(r)[2:3], "xavU") {
+				return -1
+			}
+			return r
+		}, value)
 		g, path := NewWithT(t), filepath.Join(dir, "policy.json")
-		text, err := json.Marshal(map[string]string{"r": rule, "s": "role:a", "x" + value: "not rule:r"})
+		text, err := json.Marshal(map[string]string{"r": rule, "s": "role:a", other: "not rule:r"})
 		g.Expect(err).NotTo(HaveOccurred())
 		g.Expect(os.WriteFile(path, text, 0o600)).To(Succeed())
 		if _, err := oslo.Load(oslo.Files{Policy: path}); err != nil {
@@ -107,7 +115,7 @@ func FuzzRule(f *testing.F) {
 		g.Expect(err).NotTo(HaveOccurred())
 		expectTidy(g, policy.Source())
 		credentials := map[string]any{"roles": []any{value}, "project_id": value, "v": []any{value, nil, true}, "t": map[string]any{"a": nil}}
-		for _, name := range []string{"r", "x" + value} {
+		for _, name := range []string{"r", other} {
 			expectSameTrace(t.Context(), g, policy, question(name, credentials, map[string]any{"k": value}, true))
 		}
 	})
