@@ -20,6 +20,11 @@ import (
 // digest is a token's SHA-256. Caches hold it in place of the token.
 type digest [sha256.Size]byte
 
+func digestOf(token string) digest {
+	var onStack [1024]byte // Spares a token of the usual size an allocation.
+	return sha256.Sum256(append(onStack[:0], token...))
+}
+
 // Verifier verifies the tokens of every issuer of one configuration. It is safe for concurrent use.
 type Verifier struct {
 	own          *Own // nil without an api section
@@ -148,7 +153,7 @@ func (v *Verifier) validate(ctx context.Context, raw string, how lookup, dir *di
 }
 
 func (v *Verifier) find(ctx context.Context, raw string, how lookup, now time.Time) (*Token, error) {
-	key := digest(sha256.Sum256([]byte(raw)))
+	key := digestOf(raw)
 	token, known := v.known.Get(key)
 	if !known || how.mustAskAgain(token, now) {
 		var err error
