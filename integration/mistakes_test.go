@@ -25,7 +25,9 @@ var _ = Describe("a new user, starting from `keyway init`", func() {
 		Expect(lab.Read("shop/" + file)).To(ContainSubstring(from))
 		lab.Write("shop/"+file, strings.Replace(lab.Read("shop/"+file), from, to, 1))
 	}
-	run := func(arguments ...string) harness.Result { return lab.Run(append(arguments, "-c", "shop/keyway.yaml")...) }
+	run := func(arguments ...string) harness.Result {
+		return lab.Run(append(arguments, "-c", "shop/keyway.yaml")...)
+	}
 	explain := func(certificate string, more ...string) harness.Result {
 		return run(append([]string{"explain", "--cert", certificate, "GET", "/v1/shop/orders/7"}, more...)...)
 	}

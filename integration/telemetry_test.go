@@ -91,7 +91,7 @@ var _ = Describe("what an operator watches", func() {
 		By("rotating the file")
 		Expect(os.Rename(lab.Path("decisions.jsonl"), lab.Path("old.jsonl"))).To(Succeed())
 		keyway.Signal(syscall.SIGHUP)
-		Eventually(lab.Path("decisions.jsonl")).Should(BeAnExistingFile())
+		Eventually(lab.Path).WithArguments("decisions.jsonl").Should(BeAnExistingFile())
 		keyway.Ask(getOrder(alex))
 		Eventually(decisions("decisions.jsonl")).Should(HaveLen(1))
 	})
