@@ -6,6 +6,9 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"reflect"
+	"slices"
+	"strings"
 	"time"
 
 	"github.com/keyway/keyway/extauthz"
@@ -36,7 +39,7 @@ func ParseBody(body []byte) (Claims, error) {
 		V2 *v2Body             `json:"access"`
 	}
 	if err := json.Unmarshal(body, &either); err != nil {
-		return Claims{}, fmt.Errorf("the body is malformed: %w", err)
+		return Claims{}, fmt.Errorf("the body is malformed: %w", explainJSON(body, err))
 	}
 	switch {
 	case (either.V3 == nil) == (either.V2 == nil):
@@ -121,7 +124,7 @@ func parseJWTClaims(payload []byte, now time.Time) (Claims, tokenbind.Claims, er
 		Roles           []string `json:"roles"`
 	}
 	if err := json.Unmarshal(payload, &own); err != nil {
-		return Claims{}, standard, fmt.Errorf("the token's claims are malformed: %w", err)
+		return Claims{}, standard, fmt.Errorf("the token's claims are malformed: %w", explainJSON(payload, err))
 	}
 	claims := Claims{IssuedAt: standard.IssuedAt, ExpiresAt: standard.ExpiresAt, Thumbprint: standard.Thumbprint}
 	claims.Identity = extauthz.Identity{
@@ -134,6 +137,24 @@ func parseJWTClaims(payload []byte, now time.Time) (Claims, tokenbind.Claims, er
 	}
 	claims, err = checked(claims)
 	return claims, standard, err
+}
+
+// explainJSON words an error of encoding/json in terms of the text, not of Go's types.
+func explainJSON(text []byte, err error) error {
+	if syntax, ok := errors.AsType[*json.SyntaxError](err); ok {
+		return fmt.Errorf("line %d: %w", 1+bytes.Count(text[:syntax.Offset], []byte("\n")), err)
+	}
+	mismatch, ok := errors.AsType[*json.UnmarshalTypeError](err)
+	if !ok {
+		return err
+	}
+	// The path names embedded structs too.
+	path := slices.DeleteFunc(strings.Split(mismatch.Field, "."), func(step string) bool { return step == "Ref" || step == "inDomain" })
+	place := cmp.Or(strings.Join(path, "."), "the document")
+	if mismatch.Type.Kind() == reflect.String && mismatch.Value == "number" {
+		return fmt.Errorf("%s is a number; put it in quotes", place)
+	}
+	return fmt.Errorf("%s cannot be a JSON %s", place, mismatch.Value)
 }
 
 // checked refuses claims that could be read in two ways.

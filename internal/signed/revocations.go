@@ -82,7 +82,7 @@ func (v *Verifier) parseRevocations(ctx context.Context, name string, raw []byte
 func decodeList(text []byte) (listDocument, error) {
 	var document listDocument
 	if err := json.Unmarshal(text, &document); err != nil {
-		return document, fmt.Errorf(`it is not a revocation list in JSON, {"revoked": [{"id": …}]}: %w`, err)
+		return document, fmt.Errorf(`it is not a revocation list in JSON, {"revoked": [{"id": …}]}: %w`, explainJSON(text, err))
 	}
 	if (document.Revoked == nil) == (document.Signed == "") {
 		return document, errors.New(`a revocation list has one of the keys "revoked" and "signed"`)

@@ -114,6 +114,7 @@ var _ = Describe("certificates and revocations at URLs", func() {
 			Expect(s.refusal(text)).To(beRefused(reason.TokenRevoked))
 		},
 		Entry("when the server fails", "", "500"),
+		Entry("when it is cut short", "{\n\"revoked\": [", "line 2"),
 		Entry("when it sends something else", `{"error": {}}`, "one of the keys"),
 		Entry("when an entry names nothing", `{"revoked": [{"ids": "x"}]}`, "neither an id nor an audit_id"),
 		Entry("when a stranger signed the list", signedList(signerNamed("east"), `{"revoked": []}`), "signature is refused"),

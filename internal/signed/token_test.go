@@ -80,6 +80,7 @@ var _ = Describe("a PKI token", func() {
 		Entry("when expired", pki(east, strings.Replace(erinInShop, farOff, `"2021-01-01T00:00:00Z"`, 1)), reason.TokenExpired, "2021"),
 		Entry("without an expiry", pki(central, strings.Replace(erinInShop, farOff, "null", 1)), reason.InvalidToken, "no expiry"),
 		Entry("without a user", pki(central, v3("", onProject("shop"))), reason.InvalidToken, "user's id"),
+		Entry("with a number for an id", pki(east, v3("erin", `"project": {"id": 7}`)), reason.InvalidToken, "token.project.id is a number; put it in quotes"),
 		Entry("with two scopes", pki(east, v3("erin", onProject("shop"), `"system": {"all": true}`)), reason.InvalidToken, "more than one"),
 		Entry("with a project that has only a name", pki(root, v3("erin", `"project": {"name": "Bank"}`)), reason.InvalidToken, "id of its scope"),
 		Entry("with both bodies", pki(east, strings.Replace(erinInShop, `{"token"`, `{"access": {}, "token"`, 1)), reason.InvalidToken, "one of the keys"),
