@@ -1,6 +1,7 @@
 package peer_test
 
 import (
+	"crypto"
 	"crypto/rand"
 	"crypto/x509"
 	"crypto/x509/pkix"
@@ -186,6 +187,21 @@ var _ = Describe("trust", func() {
 				Expect(verify(withCert(alex))).To(beDenied(reason.CRLExpired, "put a current one"))
 				Expect(reason.CRLExpired.Status).To(Equal(503))
 				Expect(verify(withCert(admin))).To(beDenied(reason.CertificateRevoked, ""))
+			})
+
+			It("reads a version 1 list, as openssl writes without a crlnumber", func() {
+				type entry struct {
+					Serial *big.Int
+					At     time.Time
+				}
+				algorithm := pkix.AlgorithmIdentifier{Algorithm: asn1.ObjectIdentifier{1, 2, 840, 10045, 4, 3, 2}}
+				signed := devca.Must(asn1.Marshal([]any{
+					algorithm, asn1.RawValue{FullBytes: acme.Cert.RawSubject}, now.UTC(), now.UTC().Add(time.Hour), []entry{{admin.Cert.SerialNumber, now.UTC()}},
+				}))
+				signature := devca.Must(crypto.SignMessage(acme.Key, rand.Reader, signed, crypto.SHA256))
+				section.CRLFiles = file(devca.Must(asn1.Marshal([]any{asn1.RawValue{FullBytes: signed}, algorithm, asn1.BitString{Bytes: signature, BitLength: 8 * len(signature)}})))
+				Expect(verify(withCert(admin))).To(beDenied(reason.CertificateRevoked, ""))
+				Expect(verify(withCert(alex))).To(Succeed())
 			})
 
 			It("takes the newest list of each partition", func() {

@@ -24,7 +24,7 @@ func ParseCertificates(name string, raw []byte) ([]*x509.Certificate, error) {
 
 // CRLs reads one or more certificate revocation lists from a PEM or DER file.
 func CRLs(path string) ([]*x509.RevocationList, error) {
-	return readBlocks(path, blockKind[*x509.RevocationList]{"CRL", []string{"X509 CRL"}, x509.ParseRevocationList})
+	return readBlocks(path, blockKind[*x509.RevocationList]{"CRL", []string{"X509 CRL"}, parseCRL})
 }
 
 // PrivateKey reads the one unencrypted private key of a PEM or DER file.
