@@ -104,7 +104,7 @@ var _ = Describe("other issuers' tokens", func() {
 		} {
 			Expect(use(text)).Error().To(MatchError(Not(ContainSubstring(text))))
 			for _, s := range []*scripted{issuer, prefixed, other} {
-				Expect(s.calls.Swap(0) == 1).To(Equal(s == want), "%.40s at %s", text, s.URL)
+				Expect(s.calls.Swap(0)).To(Equal(map[*scripted]int32{want: 1}[s]), "%.40s at %s", text, s.URL)
 			}
 		}
 		request.Ways = []config.Way{config.ByOAuthToken}
@@ -184,6 +184,32 @@ var _ = Describe("other issuers' tokens", func() {
 			},
 			Entry(nil, http.StatusForbidden, ""), Entry(nil, http.StatusTemporaryRedirect, ""), Entry(nil, http.StatusOK, "{}"), Entry(nil, http.StatusOK, "<html>"),
 		)
+
+		It("skip their access rules beside a service token, which is held to its own", func() {
+			issuer.answers(func(asked string, _ *http.Request) (int, string) {
+				if asked == "service" {
+					return http.StatusOK, keystoneBody(hour, "")
+				}
+				return http.StatusOK, keystoneBody(hour, `, "application_credential": {"access_rules": []}`)
+			})
+			Expect(use("restricted", "x-service-token: service")).Error().NotTo(HaveOccurred())
+			Expect(use("restricted", "x-service-token: restricted")).Error().To(beDenied(reason.InvalidServiceToken))
+		})
+
+		It("are still validated for the next try when the proxy gives up", func() {
+			abandoned, giveUp := context.WithCancel(context.Background())
+			returned := make(chan struct{})
+			issuer.answers(func(string, *http.Request) (int, string) {
+				giveUp()
+				<-returned
+				return http.StatusOK, keystoneBody(hour, "")
+			})
+			_, err := verifier.Inspect(abandoned, "t", nil, dir, now)
+			close(returned)
+			Expect(err).To(beDenied(reason.IssuerUnavailable))
+			Expect(use("t")).Error().NotTo(HaveOccurred())
+			Expect(issuer.calls.Load()).To(BeEquivalentTo(1))
+		})
 
 		It("share one call among concurrent misses", func() {
 			var entered, done sync.WaitGroup
