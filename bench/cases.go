@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"log/slog"
 	"net/http"
+	"regexp"
 	"strconv"
 	"strings"
 	"sync"
@@ -73,7 +74,8 @@ func startCases(w *workload, o options) []*benchCase {
 		{"certificate", floorKey, "keyway, known certificate", s.known},
 		{"token", floorKey, "keyway, known bound token", s.tokens},
 		{"log", floorKey, "keyway, decision log on", s.logging},
-		{"uncached", floorKey, "keyway, nothing cached", s.uncached},
+		{"uncached", floorKey, "keyway, new certificate and target", s.uncached},
+		{"rego", floorKey, "The same, and OPA run every time", s.evaluating},
 		{"large", "certificate", "keyway, a million assignments", large},
 		{"writes", "large", "The same, 100 writes a second", func() benchCase { return s.writes(large()) }},
 	} {
@@ -134,6 +136,15 @@ func (s starter) logging() benchCase {
 
 func (s starter) uncached() benchCase {
 	c := s.keyway(s.redis, servicesSection(smallRoutes, "reads-id.yaml"), "", "")
+	c.strangers = true
+	return c
+}
+
+// evaluating is uncached with a Rego decision, whose answer, unlike an oslo rule's, a new target never finds remembered.
+func (s starter) evaluating() benchCase {
+	s.lab.Write("orders.rego", regoPolicy)
+	services := strings.Replace(servicesSection(smallRoutes, "orders.rego"), "file:", "rego:", 1)
+	c := s.keyway(s.redis, regexp.MustCompile(`rule: "kind\d+:(\w+)"`).ReplaceAllString(services, "decision: data.orders.$1"), "", "")
 	c.strangers = true
 	return c
 }

@@ -107,6 +107,24 @@ func policyFile(readsID bool) string {
 	return out
 }
 
+// regoPolicy is policyFile(true), written in Rego.
+const regoPolicy = `package orders
+
+in_project if input.target.id == input.identity.user.id
+
+in_project if input.target.project_id == input.identity.project.id
+
+get if {
+	"reader" in input.identity.roles
+	in_project
+}
+
+update if {
+	"member" in input.identity.roles
+	in_project
+}
+`
+
 func servicesSection(routes int, policy string) string {
 	var out strings.Builder
 	fmt.Fprintf(&out, "services:\n  - name: orders\n    hosts: [%s]\n    policy: {file: %s}\n    routes:\n", workloadHost, policy)

@@ -192,6 +192,7 @@ var _ = Describe("a Rego decision", func() {
 		Entry("with a target of its own", `allow if data.oslo.owner with input.target as {"owner": input.identity.user.id}`, rego.Allow),
 		Entry("and is unknown when they are", `allow if data.oslo.owner`, rego.Unknown),
 		Entry("and is not granted by negating an unknown one", `allow if not data.oslo.owner`, rego.Unknown),
+		Entry("and is not granted by one unknown rule offsetting another", "allow if data.oslo.owner\nallow if not data.oslo.allow.nobody", rego.Unknown),
 		Entry("and allows when an unknown one does not matter", "allow if data.oslo.owner\nallow if data.oslo.admin", rego.Allow),
 		Entry("and may ask for the verdict", `allow if data.oslo.verdict("owner") == "unknown"`, rego.Allow),
 		Entry("and is not granted by the text None", `allow if data.oslo.nobody`, rego.Deny, "owner", "None"),

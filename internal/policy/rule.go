@@ -120,8 +120,9 @@ func (r *ruleCheck) passes(ctx context.Context, input ast.Object) (bool, error) 
 
 // optimistic changes input so that translated rules count checks in doubt as passing.
 func optimistic(input ast.Object) ast.Object {
-	input.Insert(ast.InternedTerm("optimistic"), ast.InternedTerm(true))
-	return input
+	hopeful := ast.NewObject(ast.Item(ast.InternedTerm("optimistic"), ast.InternedTerm(true)))
+	input.Foreach(hopeful.Insert)
+	return hopeful
 }
 
 func (r *ruleCheck) trace(_ context.Context, e *evaluation) []string {
