@@ -50,7 +50,7 @@ var _ = Describe("the token API", func() {
 	Describe("with its own TLS", Ordered, ContinueOnFailure, func() {
 		var alex, blake, nova, root, stranger *devca.KeyPair
 		issue := func() string { return accessTokenIn(send(tokenRequest(alex, "alex"))) }
-		config := staffedStore + shopCertificates + shopServices + strings.Replace(tokenAPI, "ca.pem", "clients.pem", 1) +
+		config := staffedStore + shopCertificates + shopServices + strings.Replace(apiSection, "ca.pem", "clients.pem", 1) +
 			`  catalog: [{type: orders, endpoints: [{url: "https://orders.test/v1/$(project_id)s"}]}]` + "\n"
 
 		BeforeAll(func() {
@@ -138,7 +138,7 @@ var _ = Describe("the token API", func() {
 			))
 			request.Path += "?nocatalog"
 			Expect(send(request).Body).NotTo(ContainSubstring("catalog"))
-			Expect(keyway.Ask(orderWithToken(alex, token)).Upstream.Get("X-Service-Catalog")).To(ContainSubstring(`"publicURL": "https://orders.test/v1/shop"`))
+			Expect(keyway.Ask(bearerOrder(alex, token)).Upstream.Get("X-Service-Catalog")).To(ContainSubstring(`"publicURL": "https://orders.test/v1/shop"`))
 		})
 
 		It("lets a user act on its own token, a service validate any, and only an admin revoke another's", func() {
@@ -220,7 +220,7 @@ mappings:
 `)
 		rootA, rootB := lab.NewCA("root_a.openstack.host", ""), lab.NewCA("root_b.openstack.host", "")
 		lab.Write("clients.pem", string(devca.Bundle(rootA, rootB, lab.CA)))
-		keyway = lab.Keyway(shopStore + shopServices + strings.Replace(tokenAPI, "ca.pem", "clients.pem", 1) + "  oauth2_mapping: oauth2_mapping\n")
+		keyway = lab.Keyway(shopStore + shopServices + strings.Replace(apiSection, "ca.pem", "clients.pem", 1) + "  oauth2_mapping: oauth2_mapping\n")
 
 		types := []asn1.ObjectIdentifier{{0, 9, 2342, 19200300, 100, 1, 1}, {0, 9, 2342, 19200300, 100, 1, 25}, {2, 5, 4, 3}, {1, 2, 840, 113549, 1, 9, 1}, {2, 5, 4, 10}}
 		client := func(ca *devca.KeyPair, values ...string) *devca.KeyPair {
@@ -233,7 +233,7 @@ mappings:
 		fields := []string{"u1", "d1", "alex", "alex@acme.test", "acme"}
 		for _, good := range []*devca.KeyPair{client(rootA, fields...), client(rootB, fields[:2]...)} {
 			token := accessTokenIn(send(tokenRequest(good, "u1")))
-			Expect(keyway.Ask(orderWithToken(good, token)).Upstream.Get("X-User-Id")).To(Equal("u1"))
+			Expect(keyway.Ask(bearerOrder(good, token)).Upstream.Get("X-User-Id")).To(Equal("u1"))
 			Expect(status(postForm(good, revoke, "token", token, "client_id", "u1"))).To(Equal(http.StatusOK))
 		}
 		bad := []*devca.KeyPair{client(rootA, fields[:2]...), lab.User("alex")}
@@ -258,7 +258,7 @@ mappings:
 		alex := lab.User("alex")
 		request := tokenRequest(alex, "alex")
 		request.Path = "/identity" + request.Path
-		Expect(keyway.Ask(orderWithToken(alex, accessTokenIn(front.Do(request)))).Status).To(Equal(http.StatusOK))
+		Expect(keyway.Ask(bearerOrder(alex, accessTokenIn(front.Do(request)))).Status).To(Equal(http.StatusOK))
 
 		keyway.Configure(behind("192.0.2.1"))
 		Eventually(front.Do).WithArguments(request).Should(beOAuthError(http.StatusUnauthorized, "invalid_client"))

@@ -15,8 +15,8 @@ import (
 const (
 	tokenEndpoint = "/v3/OS-OAUTH2/token"
 	apiListeners  = `listen: {grpc: "$grpc", admin: "$admin", api: "$api"}` + "\n"
-	// tokenAPI ends inside the section, so a spec can append keys indented by two spaces.
-	tokenAPI = apiListeners + `api:
+	// apiSection ends inside the section, so a spec can append keys indented by two spaces.
+	apiSection = apiListeners + `api:
   url: https://$api
   tls: {cert_file: server.pem, key_file: server.key, client_ca_file: ca.pem}
 `
@@ -43,8 +43,8 @@ func accessTokenIn(response harness.Response) string {
 	}](response.Body).Token
 }
 
-// orderWithToken is getOrder with a bearer token and no scope header.
-func orderWithToken(as *devca.KeyPair, token string, headers ...string) harness.Request {
+// bearerOrder is getOrder with a bearer token and no scope header.
+func bearerOrder(as *devca.KeyPair, token string, headers ...string) harness.Request {
 	return harness.Request{As: as, Path: "/v1/shop/orders/7", Headers: append([]string{"Authorization: Bearer " + token}, headers...)}
 }
 

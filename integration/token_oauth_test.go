@@ -63,24 +63,24 @@ tokens:
 		func(format, shape string) {
 			token := issue("urn:orders:" + format)
 			Expect(token).To(MatchRegexp(shape))
-			Expect(envoy.Do(orderWithToken(alex, token))).To(beAllowedWith("X-User-Id", "alex", "X-Project-Id", "shop", "X-Roles", "member,reader"))
-			Expect(envoy.Traced(orderWithToken(lab.User("alex"), token))).To(beRefusedAsStolen())
-			Expect(envoy.Traced(orderWithToken(nil, token))).To(beRefusedAsStolen())
-			Expect(envoy.Traced(orderWithToken(alex, issue("urn:billing:"+format)))).To(beDeniedFor(http.StatusUnauthorized, "invalid_token"))
+			Expect(envoy.Do(bearerOrder(alex, token))).To(beAllowedWith("X-User-Id", "alex", "X-Project-Id", "shop", "X-Roles", "member,reader"))
+			Expect(envoy.Traced(bearerOrder(lab.User("alex"), token))).To(beRefusedAsStolen())
+			Expect(envoy.Traced(bearerOrder(nil, token))).To(beRefusedAsStolen())
+			Expect(envoy.Traced(bearerOrder(alex, issue("urn:billing:"+format)))).To(beDeniedFor(http.StatusUnauthorized, "invalid_token"))
 		},
 		Entry("as JWTs", "jwt", `^ey.*\..*\.`), Entry("when opaque", "opaque", `^[^.]+$`),
 	)
 
 	It("are refused once revoked there", func() {
 		token := issue("urn:orders:opaque")
-		Expect(envoy.Do(orderWithToken(alex, token))).To(beAllowedWith())
+		Expect(envoy.Do(bearerOrder(alex, token))).To(beAllowedWith())
 		Expect(lab.Send(address, postForm(alex, "/token/revocation", "client_id", "alex", "token", token)).Status).To(Equal(http.StatusOK))
-		Eventually(envoy.Traced).WithArguments(orderWithToken(alex, token)).Should(beDeniedFor(http.StatusUnauthorized, "invalid_token"))
+		Eventually(envoy.Traced).WithArguments(bearerOrder(alex, token)).Should(beDeniedFor(http.StatusUnauthorized, "invalid_token"))
 	})
 
 	It("get 503 while it is down", func() {
 		token := issue("urn:orders:opaque")
 		provider.Kill()
-		Expect(envoy.Traced(orderWithToken(alex, token))).To(beDeniedFor(http.StatusServiceUnavailable, "issuer_unavailable"))
+		Expect(envoy.Traced(bearerOrder(alex, token))).To(beDeniedFor(http.StatusServiceUnavailable, "issuer_unavailable"))
 	})
 })

@@ -78,7 +78,7 @@ var _ = Describe("OpenStack's clients with keyway's tokens", Label("openstack"),
 	BeforeAll(func() {
 		lab = harness.New(GinkgoT())
 		writeStaffedShop(lab)
-		keyway := lab.Keyway(staffedStore + shopCertificates + shopServices + tokenAPI + `  catalog: [{type: orders, endpoints: [{url: "https://orders.test/é"}]}]` + "\n")
+		keyway := lab.Keyway(staffedStore + shopCertificates + shopServices + apiSection + `  catalog: [{type: orders, endpoints: [{url: "https://orders.test/é"}]}]` + "\n")
 		envoy, api, alex = lab.Edge(keyway), "https://"+keyway.API, lab.User("alex")
 		lab.WritePair("alex", alex)
 		lab.WritePair("nova", lab.User("nova"))
@@ -98,7 +98,7 @@ var _ = Describe("OpenStack's clients with keyway's tokens", Label("openstack"),
 		Expect(issued.Code).To(BeZero(), issued.Stderr)
 		shown := decodeJSON[map[string]string](issued.Stdout)
 		Expect(shown).To(And(HaveKeyWithValue("user_id", "alex"), HaveKeyWithValue("project_id", "shop")))
-		Expect(envoy.Do(orderWithToken(alex, shown["id"]))).To(beAllowedWith("X-User-Id", "alex"))
+		Expect(envoy.Do(bearerOrder(alex, shown["id"]))).To(beAllowedWith("X-User-Id", "alex"))
 	})
 
 	It("auth_token, logged in by certificate alone, validates them and agrees on the headers", func() {

@@ -39,7 +39,7 @@ var _ = Describe("keyway's own tokens", func() {
 		BeforeAll(func() {
 			lab = harness.New(GinkgoT())
 			writeShop(lab)
-			keyway = lab.Keyway(shopStore + shopCertificates + tokenAPI + "telemetry: {decision_log: {file: decisions.log}}\n" + services)
+			keyway = lab.Keyway(shopStore + shopCertificates + apiSection + "telemetry: {decision_log: {file: decisions.log}}\n" + services)
 			keyway.MustRun("directory", "apply", lab.Write("nova.yaml", `
 users: [{id: nova, name: nova, domain_id: acme, default_project_id: bank}]
 roles: [{id: service, name: service}]
@@ -72,23 +72,23 @@ assignments: [{role: service, user: nova, project: bank}]`))
 
 		It("is bound by Hash alone", func() {
 			sidecar := lab.Edge(keyway, xfccFields("null"))
-			Expect(sidecar.Do(orderWithToken(alex, token))).To(beAllowedWith("X-User-Id", "alex"))
-			Expect(sidecar.Traced(orderWithToken(blake, token))).To(beRefusedAsStolen())
+			Expect(sidecar.Do(bearerOrder(alex, token))).To(beAllowedWith("X-User-Id", "alex"))
+			Expect(sidecar.Traced(bearerOrder(blake, token))).To(beRefusedAsStolen())
 		})
 
 		It("is refused at an Istio waypoint, which sends no Hash (istio#56379)", func() {
-			waypoint := orderWithToken(nil, token, "X-Forwarded-Client-Cert: By=spiffe://cluster.local/w;URI=spiffe://cluster.local/ns/a/sa/b")
+			waypoint := bearerOrder(nil, token, "X-Forwarded-Client-Cert: By=spiffe://cluster.local/w;URI=spiffe://cluster.local/ns/a/sa/b")
 			Expect(keyway.Ask(waypoint)).To(beDeniedFor(http.StatusUnauthorized, "token_binding_unverifiable"))
 		})
 
 		It("beats the certificate, with no fallback and no wider scope", func() {
 			Expect(envoy.Traced(getOrder(alex, "X-Auth-Token: junk"))).To(beDeniedFor(http.StatusUnauthorized, "unknown_token_issuer"))
-			Expect(envoy.Do(orderWithToken(alex, token, "X-Project-Id: bank"))).To(beAllowedWith("X-Project-Id", "shop"))
+			Expect(envoy.Do(bearerOrder(alex, token, "X-Project-Id: bank"))).To(beAllowedWith("X-Project-Id", "shop"))
 		})
 
 		It("may come twice, but not with another", func() {
-			Expect(envoy.Do(orderWithToken(alex, token, "X-Auth-Token: "+token))).To(beAllowedWith())
-			Expect(envoy.Traced(orderWithToken(alex, token, "X-Auth-Token: "+issue(alex, "alex")))).To(beDeniedFor(http.StatusBadRequest, "ambiguous_token"))
+			Expect(envoy.Do(bearerOrder(alex, token, "X-Auth-Token: "+token))).To(beAllowedWith())
+			Expect(envoy.Traced(bearerOrder(alex, token, "X-Auth-Token: "+issue(alex, "alex")))).To(beDeniedFor(http.StatusBadRequest, "ambiguous_token"))
 		})
 
 		It("is left alone, or required, as the route says", func() {
@@ -100,7 +100,7 @@ assignments: [{role: service, user: nova, project: bank}]`))
 		})
 
 		It("may be forwarded by a service only where that is turned on", func() {
-			forwarded := orderWithToken(nova, token, "X-Service-Token: "+issue(nova, "nova"))
+			forwarded := bearerOrder(nova, token, "X-Service-Token: "+issue(nova, "nova"))
 			Expect(envoy.Traced(forwarded)).To(beRefusedAsStolen())
 			forwarded.Host = "forwarded.test"
 			Expect(envoy.Do(forwarded)).To(beAllowedWith("X-User-Id", "alex", "X-Service-User-Id", "nova", "X-Service-Roles", "service"))
@@ -120,7 +120,7 @@ assignments: [{role: service, user: nova, project: bank}]`))
 			keyway.MustRun(append([]string{"directory", "grant"}, grant...)...)
 			casey := lab.User("casey")
 			Eventually(func() int { return envoy.Do(getOrder(casey)).Status }).Should(Equal(http.StatusOK))
-			request := orderWithToken(casey, issue(casey, "casey", "scope", "project:shop"))
+			request := bearerOrder(casey, issue(casey, "casey", "scope", "project:shop"))
 			Expect(envoy.Do(request)).To(beAllowedWith("X-User-Id", "casey"))
 			keyway.MustRun(append([]string{"directory", "revoke"}, grant...)...)
 			Eventually(envoy.Traced).WithArguments(request).Should(beDeniedFor(http.StatusUnauthorized, "no_roles"))
@@ -138,8 +138,8 @@ assignments: [{role: service, user: nova, project: bank}]`))
 			Expect(keyway.Log()).NotTo(ContainSubstring(strings.Split(token, ".")[2]))
 			keyway.Stop()
 			keyway.Start()
-			Expect(keyway.Ask(orderWithToken(alex, token))).To(HaveField("Status", http.StatusOK))
-			Expect(keyway.Ask(orderWithToken(alex, revoked))).To(beDeniedFor(http.StatusUnauthorized, "token_revoked"))
+			Expect(keyway.Ask(bearerOrder(alex, token))).To(HaveField("Status", http.StatusOK))
+			Expect(keyway.Ask(bearerOrder(alex, revoked))).To(beDeniedFor(http.StatusUnauthorized, "token_revoked"))
 		})
 
 		It("appears in no log", func() {
@@ -163,34 +163,34 @@ assignments: [{role: service, user: nova, project: bank}]`))
 			redis, alex = lab.Redis(), lab.User("alex")
 			lab.WritePair("signing", lab.Issue(devca.Spec{}))
 			config := redisStore(redis, "files: [directory.yaml]") + shopCertificates +
-				strings.Replace(tokenAPI, "https://$api", "https://keyway.test", 1) + "  signing_key_files: [signing.key]\n" + shopServices
+				strings.Replace(apiSection, "https://$api", "https://keyway.test", 1) + "  signing_key_files: [signing.key]\n" + shopServices
 			first, second = lab.Keyway(config), lab.Keyway(config)
 			envoy = lab.Edge(second)
 		})
 
 		It("is refused by the second within a second of being revoked on the first", func() {
 			token := issue()
-			Expect(envoy.Do(orderWithToken(alex, token))).To(beAllowedWith("X-User-Id", "alex"))
+			Expect(envoy.Do(bearerOrder(alex, token))).To(beAllowedWith("X-User-Id", "alex"))
 			Expect(lab.Send(first.API, subjectRequest(alex, http.MethodDelete, token, "X-Auth-Token: "+token)).Status).To(Equal(http.StatusNoContent))
 			// Only a request sent after the deadline counts against it, so a slow client cannot fail this.
 			deadline := time.Now().Add(time.Second)
 			Eventually(func() bool {
-				return time.Now().After(deadline) || envoy.Do(orderWithToken(alex, token)).Status != http.StatusOK
+				return time.Now().After(deadline) || envoy.Do(bearerOrder(alex, token)).Status != http.StatusOK
 			}).Should(BeTrue())
-			Expect(envoy.Traced(orderWithToken(alex, token))).To(beDeniedFor(http.StatusUnauthorized, "token_revoked"))
+			Expect(envoy.Traced(bearerOrder(alex, token))).To(beDeniedFor(http.StatusUnauthorized, "token_revoked"))
 			Expect(filepath.Glob(lab.Path("state/token-keys/*"))).To(BeEmpty())
 		})
 
 		It("is not revived by a wipe of the store", func() {
 			old := issue()
 			Expect(redis.Client.FlushAll(context.Background()).Err()).To(Succeed())
-			Eventually(second.Ask).WithArguments(orderWithToken(alex, old)).Should(beDeniedFor(http.StatusUnauthorized, "token_revoked"))
+			Eventually(second.Ask).WithArguments(bearerOrder(alex, old)).Should(beDeniedFor(http.StatusUnauthorized, "token_revoked"))
 			Eventually(func(g Gomega) {
 				response := lab.Send(first.API, tokenRequest(alex, "alex"))
 				g.Expect(response.Status).To(Equal(http.StatusOK))
-				g.Expect(envoy.Do(orderWithToken(alex, accessTokenIn(response)))).To(beAllowedWith("X-User-Id", "alex"))
+				g.Expect(envoy.Do(bearerOrder(alex, accessTokenIn(response)))).To(beAllowedWith("X-User-Id", "alex"))
 			}).Should(Succeed())
-			Expect(second.Ask(orderWithToken(alex, old))).To(beDeniedFor(http.StatusUnauthorized, "token_revoked"))
+			Expect(second.Ask(bearerOrder(alex, old))).To(beDeniedFor(http.StatusUnauthorized, "token_revoked"))
 		})
 	})
 })
