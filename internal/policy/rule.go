@@ -118,7 +118,7 @@ func (r *ruleCheck) passes(ctx context.Context, input ast.Object) (bool, error) 
 	return result.Value == ast.Boolean(true), nil
 }
 
-// optimistic changes input so that translated rules count checks in doubt as passing.
+// optimistic returns a copy of input in which translated rules count checks in doubt as passing.
 func optimistic(input ast.Object) ast.Object {
 	hopeful := ast.NewObject(ast.Item(ast.InternedTerm("optimistic"), ast.InternedTerm(true)))
 	input.Foreach(hopeful.Insert)

@@ -62,7 +62,7 @@ type key struct {
 var scalarKinds = map[string]string{
 	"string": "text", "bool": "boolean", "int": "integer", "float64": "number", "Path": "path", "OutputPath": "path",
 	"Duration": "duration", "Secret": "secret", "Address": "address", "Template": "template",
-	"time.Time": "time", "slog.Level": "text", "json.RawMessage": "JSON",
+	"ProxyAddress": "text", "time.Time": "time", "slog.Level": "text", "json.RawMessage": "JSON",
 }
 
 // shapeReader reads shapes off the declarations of one package.
