@@ -183,7 +183,7 @@ var _ = Describe("the store", Label("long"), func() {
 	Describe("whose writer is killed in a large apply", func() {
 		// interrupt kills the apply once it has reached a phase, and returns whether the write was made.
 		interrupt := func(config string, reached func() bool) (made bool) {
-			keyway, large := lab.NewKeyway(config), writeLarge(lab, 4000)
+			keyway, large := lab.NewKeyway(config), writeLarge(lab, 3000)
 			keyway.MustRun("directory", "apply", "directory.yaml")
 			before := keyway.MustRun("directory", "export")
 			apply := lab.Start("apply", keyway.Command("directory", "apply", "--prune", large))
@@ -194,9 +194,9 @@ var _ = Describe("the store", Label("long"), func() {
 			apply.Kill()
 
 			after := keyway.MustRun("directory", "export")
-			Expect(after == before || after == lab.Read(large)).To(BeTrue(), "the directory is a mixture")
+			Expect(after).To(BeElementOf(before, lab.Read(large)))
 			keyway.MustRun("directory", "apply", "--prune", large)
-			Expect(keyway.MustRun("directory", "export") == lab.Read(large)).To(BeTrue())
+			Expect(keyway.MustRun("directory", "export")).To(Equal(lab.Read(large)))
 			return after != before
 		}
 

@@ -60,7 +60,7 @@ var _ = Describe("A directory file", func() {
 		}
 
 		DescribeTable("gives the same directory",
-			func(text func() string) { Expect(exported(applied(text())) == want).To(BeTrue()) },
+			func(text func() string) { Expect(exported(applied(text()))).To(Equal(want)) },
 			Entry("as it is exported", func() string { return want }),
 			Entry("in block style", func() string {
 				keysOnLines := regexp.MustCompile(`, (\w+:)`).ReplaceAllString(want, "\n  $1")

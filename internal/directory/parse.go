@@ -35,8 +35,8 @@ func (e *Edit) Parse(name string, raw []byte) error {
 	switch {
 	case err != nil:
 		return err
-	case len(reader.first) > 0:
-		return &reader.problems
+	case len(reader.mistakes.first) > 0:
+		return &reader.mistakes
 	}
 	*e = reader.Edit
 	return nil
@@ -100,13 +100,13 @@ func (e *Edit) Claim(owner Owner) {
 
 type fileReader struct {
 	Edit
-	problems
+	mistakes problems
 }
 
 func (r *fileReader) put(from origin, record Record) *wanted {
 	if from.Owner != "" && from.Owner != Files && from.Owner != Keystone {
 		if err := from.Owner.Check(); err != nil {
-			r.add(from.At, "%w", err)
+			r.mistakes.add(from.At, "%w", err)
 		}
 	}
 	r.puts = append(r.puts, wanted{Entry: Entry{record, from.Owner}, at: from.At})
@@ -143,7 +143,7 @@ func (r *fileReader) read(file *File) {
 	}
 	for _, a := range file.Assignments {
 		if a.System != "" && a.System != "all" {
-			r.add(a.At, "system must be all, not %q", a.System)
+			r.mistakes.add(a.At, "system must be all, not %q", a.System)
 		}
 		r.put(a.origin, Assignment{a.Role, a.User, a.Group, Scope{a.Project, a.Domain, a.System != ""}, a.Inherited})
 	}
@@ -153,7 +153,7 @@ func (r *fileReader) read(file *File) {
 	for _, p := range file.Providers {
 		id, err := p.id()
 		if err != nil {
-			r.add(p.At, "identity provider: %w", err)
+			r.mistakes.add(p.At, "identity provider: %w", err)
 		}
 		r.put(p.origin, Provider{id, p.Issuer, p.Protocols, p.Domains, p.DomainID, p.RemoteIDs, p.AuthorizationTTL, p.Description, p.on()})
 	}

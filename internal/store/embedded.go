@@ -76,7 +76,7 @@ func (e *embedded) open(ctx context.Context, readOnly bool, use func(*bolt.DB) e
 		}
 		switch {
 		case err == nil:
-			defer db.Close() //nolint:errcheck // A transaction is on the disk before it ends.
+			defer db.Close()
 			return use(db)
 		case !errors.Is(err, bolterrors.ErrTimeout):
 			return damaged(err)
@@ -165,16 +165,17 @@ func (e *embedded) replay(ctx context.Context, at, to head, visit visitor) error
 }
 
 // wait is woken by the change of times with which a writer ends. Without a
-// watcher, as when the system has none left, the heartbeat alone finds writes.
+// watcher, as when the system has none left, it returns soon, which makes a poll.
 func (e *embedded) wait(ctx context.Context, _ head, timeout time.Duration) {
 	e.watching.Lock()
 	defer e.watching.Unlock()
 	if e.watcher == nil {
-		e.watcher, _ = fsnotify.NewWatcher()
-	}
-	if e.watcher == nil {
-		sleep(ctx, timeout/10)
-		return
+		watcher, err := fsnotify.NewWatcher()
+		if err != nil {
+			sleep(ctx, timeout/10)
+			return
+		}
+		e.watcher = watcher
 	}
 	if len(e.watcher.WatchList()) == 0 {
 		// Look again at once: the folder may be yet to come, or a write may have just been missed.

@@ -57,7 +57,7 @@ func (r *redisBackend) connected(ctx context.Context, use func(*redis.Conn) erro
 	client, err := r.primary(ctx)
 	if err == nil {
 		conn := client.Conn()
-		defer conn.Close() //nolint:errcheck // It only returns to the pool.
+		defer conn.Close()
 		err = use(conn)
 	}
 	if err != nil {

@@ -46,7 +46,7 @@ var _ = DescribeTableSubtree("A store", func(newSite func() *site) {
 
 			folding := s.redis.Client.HExists(ctx, directoryKey, "#folded").Val()
 			loaded := s.open().load()
-			Expect(exported(follower.load()) == exported(loaded)).To(BeTrue())
+			Expect(exported(follower.load())).To(Equal(exported(loaded)))
 			missing, planErr := loaded.Plan(edit)
 			Expect(planErr).NotTo(HaveOccurred())
 			Expect(len(missing)).To(BeElementOf(0, records))

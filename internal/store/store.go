@@ -158,7 +158,7 @@ func (s *Store) follow(ctx context.Context) error {
 		current, err := s.sync(ctx, patience)
 		switch {
 		case ctx.Err() != nil:
-			return nil
+			return nil //nolint:nilerr // Being stopped is no failure.
 		case errors.Is(err, ErrFormat) && s.copy.Load() == nil:
 			return err
 		}

@@ -366,7 +366,7 @@ var _ = Describe("The embedded store", func() {
 			damaged := damage(s.Read(embeddedFile))
 			s.Write(embeddedFile, damaged)
 			Expect(s.open().try(parsed(shop))).To(MatchError(And(ContainSubstring("directory.db"), ContainSubstring("damaged"))))
-			Expect(s.Read(embeddedFile) == damaged).To(BeTrue())
+			Expect(s.Read(embeddedFile)).To(Equal(damaged))
 		},
 		Entry("text", func(string) string { return "not a database" }),
 		Entry("cut short", func(intact string) string { return intact[:5*os.Getpagesize()] }),
