@@ -190,7 +190,7 @@ func (e *embedded) wait(ctx context.Context, _ head, timeout time.Duration) {
 			if filepath.Base(event.Name) == filepath.Base(e.path) && event.Op != fsnotify.Write {
 				return
 			}
-		case <-e.watcher.Errors:
+		case <-e.watcher.Errors: //nolint:errcheck // Events were lost, so look.
 			return
 		case <-expired:
 			return
