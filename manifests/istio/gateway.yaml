@@ -64,4 +64,5 @@ spec:
   rules:
     - from:
         - source:
+            # The service account under istioctl. Istio's gateway chart names it after the release.
             principals: [cluster.local/ns/istio-system/sa/istio-ingressgateway-service-account]
