@@ -40,6 +40,7 @@ var _ = Describe("a sync from a real Keystone", Label("openstack"), Ordered, fun
 	BeforeAll(func() {
 		keystone, lab = sharedKeystone()
 		ids["acme"] = keystone.Create("domain", `"name": "synced"`)
+		keystone.Create("domain", `"name": "closed", "enabled": false`)
 		create := func(kind, name, more string) {
 			ids[name] = keystone.Create(kind, fmt.Sprintf(`"name": %q, "domain_id": %q%s`, name, ids["acme"], more))
 		}
@@ -171,6 +172,12 @@ var _ = Describe("a sync from a real Keystone", Label("openstack"), Ordered, fun
 		Expect(stopped.Stderr).To(And(ContainSubstring("1100 of"), ContainSubstring("--allow-mass-delete")))
 		Expect(rolesInKeyway("crowd0000", onProject("crowd0000"))).NotTo(BeEmpty())
 		Expect(keyway.MustRun("keystone", "sync", "--allow-mass-delete", "--json")).To(ContainSubstring(`"deleted":3301`))
+	})
+
+	It("shows its progress on a terminal, and only there", func() {
+		onTerminal := fmt.Sprintf(`python -c 'import pty; pty.spawn(["keyway", "keystone", "sync", "-c", %q])'`, keyway.ConfigFile)
+		Expect(lab.Output(lab.Shell(onTerminal, keyway.Env...))).To(MatchRegexp(`reading assignments: 0 records so far(?s:.*)nothing to change`))
+		Expect(keyway.Run("keystone", "sync").Stderr).To(BeEmpty())
 	})
 
 	It("follows Keystone with two watchers at once, each telling its age", func() {
