@@ -79,7 +79,7 @@ func (s *source) surface() []string {
 
 var (
 	metricName = regexp.MustCompile(`^keyway_[a-z_]+$`)
-	httpRoute  = regexp.MustCompile(`^((GET|HEAD|POST|PUT|PATCH|DELETE) )?/(v[23]|\.well-known|healthz|readyz|metrics|status)\S*$`)
+	httpRoute  = regexp.MustCompile(`^((GET|HEAD|POST|PUT|PATCH|DELETE) )?/(v[23]|\.well-known|healthz|readyz|metrics|status)(\S*[^/}])?$`)
 	headerName = regexp.MustCompile(`^(x|openstack)-[a-z-]+$`)
 )
 
@@ -104,8 +104,8 @@ func (s *source) servedNames() []string {
 	}
 	matching("route", httpRoute, "internal/api", "internal/server")
 	matching("header", headerName, "extauthz")
-	matching("metric", metricName, "internal/telemetry", "internal/keystone", "internal/cli")
-	each([]string{"internal/telemetry", "internal/keystone"}, func(node ast.Node) {
+	matching("metric", metricName, "internal/telemetry", "internal/mirror")
+	each([]string{"internal/telemetry", "internal/mirror"}, func(node ast.Node) {
 		// A metric's labels are the last argument of the call that names it first.
 		if call, ok := node.(*ast.CallExpr); ok && len(call.Args) > 1 {
 			names := slices.DeleteFunc(textsIn(call.Args[0]), func(text string) bool { return !metricName.MatchString(text) })
