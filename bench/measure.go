@@ -76,6 +76,9 @@ func measureAll(lab *harness.Lab, cases []*benchCase, o options) {
 		p.peak = append(p.peak, done/time.Since(start).Seconds())
 		p.cpu = append(p.cpu, float64((cpuTime(c.pid)-before).Microseconds())/done)
 	})
+	for _, c := range cases {
+		c.memory = peakMemory(c.pid) // Before the open loop, whose backlog after a stall has no bound.
+	}
 	each("latency", o.rounds, func(c *benchCase, p, floor *path) {
 		// A server that cannot carry the floor's rate with room to spare gets half of its own peak.
 		if p.rate = floor.peak.median() / 2; p.rate > 0.7*p.peak.median() {
@@ -86,7 +89,6 @@ func measureAll(lab *harness.Lab, cases []*benchCase, o options) {
 		p.p50, p.p99 = append(p.p50, latencies[len(latencies)/2]), append(p.p99, latencies[len(latencies)*99/100])
 	})
 	for _, c := range cases {
-		c.memory = peakMemory(c.pid)
 		if o.profile != "" && c.keyway != nil {
 			must(c, profile(c, o))
 		}

@@ -51,7 +51,7 @@ func (d *requestDecoder) next(message *string) (number uint64, value string) {
 	for *message != "" && !d.malformed {
 		tag := d.varint(message)
 		var size uint64
-		switch protowire.Type(tag & 7) { //nolint:exhaustive // Envoy's messages have no groups.
+		switch protowire.Type(tag & 7) {
 		case protowire.VarintType:
 			d.varint(message)
 		case protowire.BytesType:

@@ -39,6 +39,17 @@ var _ = Describe("what an engine remembers", func() {
 		Expect(w.ask(alex, "GET /whoami")).To(end(reason.CRLExpired))
 	})
 
+	It("outlasts a write about another user, but not one about its own", func() {
+		w := newWorld(shopCertificates + shopService)
+		first := w.ask(alex, "GET /whoami", inShop).Identity
+		w.put("assignments: [{role: member, user: u-blake, project: bank}]")
+		Expect(w.ask(alex, "GET /whoami", inShop).Identity).To(BeIdenticalTo(first))
+		w.put("{roles: [{id: admin}], groups: [{id: ops, name: ops, domain_id: acme}], assignments: [{role: admin, group: ops, project: shop}]}")
+		Expect(w.ask(alex, "GET /whoami", inShop).Caller.Roles).NotTo(ContainElement("admin"))
+		w.put("memberships: [{group: ops, user: u-alex}]")
+		Expect(w.ask(alex, "GET /whoami", inShop).Caller.Roles).To(ContainElement("admin"))
+	})
+
 	It("is not shared by requests that differ in Envoy's peer", func() {
 		w, r := newWorld(shopCertificates+shopService), request(alex, "GET /whoami")
 		Expect(w.decide(r)).To(end(reason.Allowed))
@@ -77,21 +88,31 @@ func changeDirectory(t *rapid.T, w *world) {
 		fmt.Sprintf(`identity_providers: [{issuer: "CN=Acme CA,O=acme", protocols: {x509: %s}, domains: [%s], enabled: %s}]`,
 			one("mapping", "by-name", "visitors"), one("domains", "", "acme"), enabled),
 		fmt.Sprintf(`mappings: [{id: by-name, rules: [{local: [{user: {id: "u-%s", type: local}}], remote: [{type: SSL_CLIENT_S_DN_CN}]}]}]`, one("id", "{0}", "blake")),
+		// The users swap names, and a project appears between two others.
+		fmt.Sprintf("users: [%s]", one("names", "{id: u-alex, name: blake, domain_id: acme}, {id: u-blake, name: alex, domain_id: acme}",
+			"{id: u-alex, name: alex, domain_id: acme}, {id: u-blake, name: blake, domain_id: acme}")),
+		fmt.Sprintf("projects: [{id: top, name: Top, domain_id: acme, enabled: %s}, {id: bank, name: Bank, domain_id: acme, parent_id: top}]", enabled),
+		fmt.Sprintf("assignments: [{role: member, group: ops, %s}]", one("where", "project: shop", "domain: acme, inherited: true")),
+		"{}", "{}", "{}", "{}",
 	))))
 	assignment := directory.Assignment{
 		RoleID: one("role", "reader", "member"), UserID: one("user", "u-alex", "u-blake"), Scope: directory.Scope{ProjectID: one("on", "shop", "bank")},
 	}
-	if _, held := w.snapshot.Get(assignment); held {
-		edit.Delete(assignment)
+	toggled := rapid.SampledFrom([]directory.Record{assignment, directory.Membership{GroupID: "ops", UserID: assignment.UserID}}).Draw(t, "toggled")
+	if _, held := w.snapshot.Get(toggled); held {
+		edit.Delete(toggled)
 	} else {
-		edit.Put(assignment)
+		edit.Put(toggled)
 	}
-	w.snapshot = devca.Must(w.snapshot.With(edit))
+	// An edit that would give two users one name is refused, and changes nothing.
+	if next, err := w.snapshot.With(edit); err == nil {
+		w.snapshot = next
+	}
 }
 
 func compareWithFresh(t *rapid.T, w *world, callers []*devca.KeyPair) {
-	for range 4 {
-		r := request(rapid.SampledFrom(callers).Draw(t, "caller"),
+	for _, caller := range callers {
+		r := request(caller,
 			rapid.SampledFrom([]string{"GET /whoami", "GET /v1/shop/orders/1", "GET /v1/bank/orders/2", "POST /v1/shop/orders", "GET /scoped/bank"}).Draw(t, "line"),
 			rapid.SampledFrom([]string{inShop, inShop, "x-project-id: bank", "x-project-id: far", "x-domain-id: acme", "x-other: none"}).Draw(t, "scope"))
 		cached := w.decide(r)

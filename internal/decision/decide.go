@@ -123,7 +123,7 @@ func (p *pass) byCertificate() error {
 		return err
 	}
 	known := p.peer.grantFor(scope)
-	if known == nil || known.serial != p.dir.Serial() {
+	if !known.holdsIn(p.dir) {
 		known = p.peer.remember(p.grant(scope, config.ByCertificate, known))
 	}
 	p.stage, p.session = known.stage, known.session
@@ -155,7 +155,7 @@ func (p *pass) grant(scope authn.ScopeRequest, way config.Way, earlier *grant) *
 	if identity, g.err = authn.Authorize(p.dir, subject, scope, p.adminProject); g.err != nil {
 		return g
 	}
-	identity.Method = string(way)
+	identity.Method, g.mark = string(way), p.dir.Mark(identity.User.ID)
 	if earlier != nil && earlier.session.is(&identity) {
 		g.session = earlier.session
 	} else {

@@ -9,6 +9,7 @@ import (
 	"github.com/keyway/keyway/extauthz"
 	"github.com/keyway/keyway/internal/authn"
 	"github.com/keyway/keyway/internal/cache"
+	"github.com/keyway/keyway/internal/directory"
 	"github.com/keyway/keyway/internal/peer"
 	"github.com/keyway/keyway/internal/policy"
 	"github.com/keyway/keyway/internal/reason"
@@ -102,11 +103,16 @@ func (k *knownPeer) verifyHolder(trust *peer.Trust, now time.Time) error {
 
 // grant is what came of asking for a scope, in one snapshot of the directory.
 type grant struct {
-	scope   authn.ScopeRequest
-	serial  uint64
-	stage   stage
-	session *session
-	err     error
+	scope        authn.ScopeRequest
+	serial, mark uint64
+	stage        stage
+	session      *session
+	err          error
+}
+
+// holdsIn reports whether g, which may be nil, is what a snapshot would give.
+func (g *grant) holdsIn(dir *directory.Snapshot) bool {
+	return g != nil && (g.serial == dir.Serial() || g.err == nil && g.mark == dir.Mark(g.session.identity.User.ID))
 }
 
 func (k *knownPeer) grantFor(scope authn.ScopeRequest) *grant {

@@ -45,7 +45,7 @@ func (c Changes) Count(action Action) int {
 func Empty() *Snapshot {
 	symbols := newSymbols()
 	return &Snapshot{
-		serial: serials.Add(1), symbols: symbols,
+		serial: serials.Add(1), marks: marks{everyone: serials.Add(1)}, symbols: symbols,
 		domains: newTable[Domain](symbols), projects: newTable[Project](symbols),
 		users: newTable[User](symbols), groups: newTable[Group](symbols), roles: newTable[Role](symbols),
 		mappings: newTable[Mapping](symbols), providers: newTable[Provider](symbols),
@@ -79,6 +79,7 @@ func (s *Snapshot) after(changes Changes) *Snapshot {
 // checks nothing: its changes come from Plan, or from a store.
 type Builder struct {
 	next *Snapshot
+	mark uint64
 	// firstGrants collects the assignments of a directory that had none, since
 	// sorting them once is several times as quick as inserting each.
 	firstGrants []numberedGrant
@@ -91,8 +92,8 @@ type numberedGrant struct {
 
 // Builder starts from s, which stays as it is.
 func (s *Snapshot) Builder() *Builder {
-	return &Builder{next: &Snapshot{
-		symbols: s.symbols,
+	return &Builder{mark: serials.Add(1), next: &Snapshot{
+		version: s.version, marks: s.marks, symbols: s.symbols,
 		domains: s.domains.fork(), projects: s.projects.fork(),
 		users: s.users.fork(), groups: s.groups.fork(), roles: s.roles.fork(),
 		mappings: s.mappings.fork(), providers: s.providers.fork(),
@@ -103,6 +104,7 @@ func (s *Snapshot) Builder() *Builder {
 
 // Apply makes a change. Making it again does no harm.
 func (b *Builder) Apply(change Change) {
+	b.touch(change)
 	switch assignment, isAssignment := change.Record.(Assignment); {
 	case change.Action == Delete:
 		b.loadFirstGrants()
@@ -143,6 +145,9 @@ func (b *Builder) Snapshot(version Version) *Snapshot {
 	b.loadFirstGrants()
 	built := b.next
 	b.next = nil
+	if version.Epoch != built.version.Epoch {
+		built.marks.everyone = b.mark
+	}
 	// A record needs at most four symbols. The rest are those of deleted
 	// records, which only starting afresh can drop.
 	const symbolsPerRecord, spareSymbols = 4, 10_000

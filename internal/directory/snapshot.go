@@ -24,6 +24,8 @@ type Snapshot struct {
 	grants      set[grant]
 	revocations index[string, time.Time]
 	byExpiry    set[Revocation]
+
+	marks marks // last, so that the collector need not scan it
 }
 
 // Version is a snapshot's place in its store's history.

@@ -50,7 +50,7 @@ type Token struct {
 	Thumbprint string
 	// FreshUntil, unless zero, is when the issuer must be asked again.
 	FreshUntil time.Time
-	// Identify returns the holder. It is called again whenever the directory changes.
+	// Identify returns the holder. It is called again when the directory changes in a way that could concern that user.
 	Identify func(dir *directory.Snapshot) (extauthz.Identity, error)
 	// Check, unless nil, is called on every use and must be quick.
 	Check func(now time.Time) error
@@ -65,8 +65,8 @@ type Token struct {
 
 // holder is a token's identity in one snapshot of the directory.
 type holder struct {
-	serial   uint64
-	identity *extauthz.Identity
+	serial, mark uint64
+	identity     *extauthz.Identity
 }
 
 // keystoneExpiryGrace is the default of Keystone's allow_expired_window.
@@ -101,12 +101,16 @@ func (t *Token) identity(dir *directory.Snapshot, now time.Time) (*extauthz.Iden
 	if dir.Revoked(t.ID) {
 		return nil, reason.TokenRevoked.Deny("the token %s was revoked", t.ID)
 	}
+	// A signed token rests on its signer too, whom the holder's mark does not cover.
+	if last != nil && t.way != config.BySignedToken && last.mark == dir.Mark(last.identity.User.ID) {
+		return last.identity, nil
+	}
 	identity, err := t.Identify(dir)
 	if err != nil {
 		return nil, err
 	}
 	identity.Method = string(t.way)
-	next := &holder{dir.Serial(), &identity}
+	next := &holder{dir.Serial(), dir.Mark(identity.User.ID), &identity}
 	if last != nil && reflect.DeepEqual(last.identity, next.identity) {
 		next.identity = last.identity
 	}

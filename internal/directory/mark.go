@@ -1,0 +1,53 @@
+package directory
+
+import "hash/maphash"
+
+// markBuckets is how many sets the users are spread over; a write to one user
+// makes the others of that set look changed too.
+const markBuckets = 1024
+
+// marks say when what a user's identity rests on last changed. Each is a number
+// drawn from serials by the builder that made the change, so along any line of
+// snapshots they only grow, and two lines share none made after they parted.
+type marks struct {
+	everyone uint64
+	users    [markBuckets]uint64
+}
+
+var markSeed = maphash.MakeSeed()
+
+func bucketOf(userID string) uint64 { return maphash.String(markSeed, userID) % markBuckets }
+
+// Mark is the same in two snapshots only if a user who was found, with roles in
+// a scope, in one of them is found the same way with the same roles in the
+// other. It lets that result outlast writes about others. It promises nothing
+// about a refusal, nor about revoked tokens.
+func (s *Snapshot) Mark(userID string) uint64 {
+	return max(s.marks.everyone, s.marks.users[bucketOf(userID)])
+}
+
+// touch records whom a change that is about to be applied may concern.
+func (b *Builder) touch(change Change) {
+	var userID string
+	switch record := change.Record.(type) {
+	case Revocation:
+		return
+	case Project:
+		// Nobody has been found to hold roles on a project that does not exist yet, or below it.
+		if !b.next.projects.has(record.ID) {
+			return
+		}
+	case User:
+		// Names are unique, so a name can pass to this user only by a change to its last holder.
+		userID = record.ID
+	case Membership:
+		userID = record.UserID
+	case Assignment:
+		userID = record.UserID
+	}
+	if userID == "" {
+		b.next.marks.everyone = b.mark
+	} else {
+		b.next.marks.users[bucketOf(userID)] = b.mark
+	}
+}
