@@ -233,7 +233,7 @@ var _ = Describe("the store", Label("long"), func() {
 		Expect(server.MustRun("directory", "apply", writeLarge(lab, 100_000))).To(ContainSubstring("1211015 created"))
 		Eventually(server.Metric).WithArguments("keyway_directory_revision").Should(BeEquivalentTo(2))
 		Expect(load.stop()).To(BeEmpty())
-		Expect(redis.Do("slowlog", "len")).To(Equal("0"))
 		Expect(server.Metric("process_resident_memory_bytes")).To(BeNumerically("<", 400e6))
+		Expect(redis.Client.SlowLogGet(ctx, -1).Result()).To(BeEmpty())
 	})
 })

@@ -38,7 +38,7 @@ type redisBackend struct {
 }
 
 const (
-	scanPage = 2000
+	scanPage = 1000
 	feedPage = 128
 )
 
