@@ -43,7 +43,7 @@ func (p *Placement) Do(r Request) Response { return send(p.Address, r, nil) }
 func (l *Lab) Shell(script string, env ...string) *exec.Cmd {
 	l.Helper()
 	command := exec.Command("bash", "-euo", "pipefail", "-c", script)
-	command.Env = append(l.python("python", env).Env,
-		"PATH="+filepath.Dir(l.Binary())+":"+l.Tool("python/bin")+":"+os.Getenv("PATH"))
+	path := "PATH=" + filepath.Dir(l.Binary()) + ":" + l.Tool("python/bin") + ":" + os.Getenv("PATH")
+	command.Env = l.python("python", append([]string{path}, env...)).Env
 	return command
 }

@@ -13,7 +13,8 @@ func (l *Lab) python(program string, env []string, arguments ...string) *exec.Cm
 	l.Helper()
 	command := exec.Command(l.Tool("python/bin/"+program), arguments...)
 	for _, variable := range os.Environ() {
-		if !strings.HasPrefix(variable, "OS_") {
+		// Without kept bytecode, each start would compile most of OpenStack again.
+		if !strings.HasPrefix(variable, "OS_") && !strings.HasPrefix(variable, "PYTHONDONTWRITEBYTECODE=") {
 			command.Env = append(command.Env, variable)
 		}
 	}

@@ -73,7 +73,7 @@ func watchKeystone(ctx context.Context, m *mirror.Mirror, printer *syncPrinter) 
 		mux.Handle("GET /metrics", promhttp.HandlerFor(registry, promhttp.HandlerOpts{}))
 		server := &http.Server{Handler: mux, ReadHeaderTimeout: 10 * time.Second}
 		go server.Serve(listener) //nolint:errcheck // It ends when it is closed.
-		defer server.Close()      //nolint:errcheck // Nothing is lost.
+		defer server.Close()
 	}
 	m.Watch(ctx, registry, func(report mirror.Report, err error) {
 		if err := printer.print(report, err); err != nil {

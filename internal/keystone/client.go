@@ -70,7 +70,7 @@ func (c *Client) logIn(ctx context.Context) error {
 	token, err := tokens.Create(ctx, anonymous, &auth).ExtractTokenID()
 	if err != nil {
 		// Not wrapped, or Status would take a refused login for the answer to a Get.
-		return fmt.Errorf("log in to %s: %s", c.URL(), plain(err))
+		return fmt.Errorf("log in to %s: %s", c.URL(), plain(err).Error())
 	}
 	c.identity.SetToken(token)
 	return nil
@@ -90,22 +90,22 @@ func (c *Client) Get(ctx context.Context, path string, headers map[string]string
 	return plain(err)
 }
 
-// Refusal is an answer of Keystone's other than 200.
-type Refusal struct {
+// RefusalError is an answer of Keystone's other than 200.
+type RefusalError struct {
 	Status int
 	// Message is Keystone's own text. It can quote a token that was asked about,
 	// so Error leaves it out.
 	Message string
 }
 
-func (r *Refusal) Error() string {
+func (r *RefusalError) Error() string {
 	return fmt.Sprintf("Keystone answered %d %s", r.Status, http.StatusText(r.Status))
 }
 
 // Status returns the HTTP status with which Keystone refused a Get, or 0 if
 // it gave no answer or the client could not log in.
 func Status(err error) int {
-	if refusal, ok := errors.AsType[*Refusal](err); ok {
+	if refusal, ok := errors.AsType[*RefusalError](err); ok {
 		return refusal.Status
 	}
 	return 0
@@ -129,6 +129,6 @@ func plain(err error) error {
 	var body struct {
 		Error struct{ Message string }
 	}
-	_ = json.Unmarshal(response.Body, &body) //nolint:errcheck // A proxy's error page has no message.
-	return &Refusal{Status: response.Actual, Message: body.Error.Message}
+	_ = json.Unmarshal(response.Body, &body) // A proxy's error page has no message.
+	return &RefusalError{Status: response.Actual, Message: body.Error.Message}
 }

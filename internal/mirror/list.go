@@ -32,7 +32,7 @@ func (r *reader) get(ctx context.Context, path, member string, into any) (map[st
 	defer cancel()
 	var answer map[string]json.RawMessage
 	err := r.client.Get(ctx, path, nil, &answer)
-	if refusal, ok := errors.AsType[*keystone.Refusal](err); ok {
+	if refusal, ok := errors.AsType[*keystone.RefusalError](err); ok {
 		hint := ""
 		if refusal.Status == http.StatusUnauthorized || refusal.Status == http.StatusForbidden {
 			hint = "; the sync needs the reader role on the system, or admin on a project"
@@ -147,7 +147,7 @@ func (r *reader) fetch(ctx context.Context, kind, id string) (entity, bool, erro
 // isUnlistable tells a directory that will not be listed, as an LDAP tree may
 // not, from a Keystone that is failing.
 func isUnlistable(err error) bool {
-	refusal, ok := errors.AsType[*keystone.Refusal](err)
+	refusal, ok := errors.AsType[*keystone.RefusalError](err)
 	if !ok {
 		return errors.Is(err, errCutShort)
 	}

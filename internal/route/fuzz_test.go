@@ -49,7 +49,7 @@ func FuzzPath(f *testing.F) {
 		if rest, ok := target.Get("rest"); ok && rest != decoded[1:] {
 			t.Fatalf("%q gave rest %q", sent, rest)
 		}
-		query, _ := url.ParseQuery(rawQuery) //nolint:errcheck // Services skip bad pairs too.
+		query, _ := url.ParseQuery(rawQuery) // Services skip bad pairs too.
 		if id, ok := target.Get("id"); err == nil && ok && (len(query["id"]) != 1 || query.Get("id") != id) {
 			t.Fatalf("%q gave id %q, but a service reads %q", sent, id, query["id"])
 		}

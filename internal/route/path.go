@@ -88,7 +88,7 @@ func unescape(text string) string {
 	if strings.IndexByte(text, '%') < 0 {
 		return text
 	}
-	decoded, _ := url.PathUnescape(text) //nolint:errcheck // CheckPath refuses bad escapes.
+	decoded, _ := url.PathUnescape(text) // CheckPath refuses bad escapes.
 	return decoded
 }
 
