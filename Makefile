@@ -10,7 +10,7 @@ SLOW_TAGS = openstack,long,deploy
 ARGS ?=
 INTEGRATION = go test -v -count=1 -timeout=30m ./integration
 
-.PHONY: build bin/demo demo test test-unit test-integration test-openstack test-long test-deploy fuzz lint bench static dist clean
+.PHONY: build bin/demo demo test test-unit test-integration test-openstack test-long test-deploy fuzz lint compat generate bench static dist clean
 
 build:
 	go build -ldflags '$(LDFLAGS)' -o bin/keyway ./cmd/keyway
@@ -52,9 +52,15 @@ lint:
 	go vet -tags $(SLOW_TAGS) ./...
 	$(KEYWAY_TOOLS)/golangci-lint run
 
+compat:
+	go test ./tools/reference -ginkgo.label-filter=compat -ginkgo.fail-on-empty
+
+generate:
+	go run ./tools/reference
+
 bench: build
 	@tools/install envoy valkey
-	go run ./bench $(ARGS)
+	KEYWAY_BIN=bin/keyway go run ./bench $(ARGS)
 
 static:
 	CGO_ENABLED=0 go build -trimpath -ldflags '-s -w $(LDFLAGS)' -o '$(STATIC)' ./cmd/keyway

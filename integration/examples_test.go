@@ -47,6 +47,7 @@ func followPage(page string) {
 var _ = DescribeTable("the examples work as shown", followPage,
 	EntryDescription("in %s"),
 	Entry(nil, "docs/directory.md"),
+	Entry(nil, "README.md"),
 	Entry(nil, "docs/oslo.md"),
 	Entry(nil, "docs/rego.md"),
 	Entry(nil, "docs/testing.md"),

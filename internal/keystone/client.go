@@ -14,9 +14,8 @@ import (
 	"github.com/gophercloud/gophercloud/v2/openstack/identity/v3/tokens"
 
 	"github.com/keyway/keyway/internal/config"
+	"github.com/keyway/keyway/internal/remote"
 )
-
-const idleConnections = 32
 
 // Client reads from Keystone's v3 API. It is safe for concurrent use.
 type Client struct {
@@ -31,11 +30,7 @@ func Connect(settings config.KeystoneLogin) (*Client, error) {
 	if err != nil {
 		return nil, err
 	}
-	provider := &gophercloud.ProviderClient{HTTPClient: http.Client{
-		Transport: &http.Transport{Proxy: http.ProxyFromEnvironment, TLSClientConfig: resolved.tls, MaxIdleConnsPerHost: idleConnections},
-		// A redirect would carry the token to wherever it points.
-		CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse },
-	}}
+	provider := &gophercloud.ProviderClient{HTTPClient: *remote.NewClient(resolved.tls)}
 	provider.UseTokenLock()
 	provider.UserAgent.Prepend("keyway")
 	base := strings.TrimSuffix(strings.TrimRight(resolved.auth.IdentityEndpoint, "/"), "/v3")

@@ -5,8 +5,6 @@ import (
 	"crypto/x509"
 	"encoding/json"
 	"errors"
-	"fmt"
-	"io"
 	"net/http"
 	"slices"
 	"time"
@@ -14,6 +12,7 @@ import (
 	"github.com/keyway/keyway/internal/cms"
 	"github.com/keyway/keyway/internal/config"
 	"github.com/keyway/keyway/internal/keystone"
+	"github.com/keyway/keyway/internal/remote"
 	"github.com/keyway/keyway/internal/textfile"
 )
 
@@ -114,11 +113,7 @@ type fetcher struct{ client *http.Client }
 
 func newClient(settings config.ClientTLS) (fetcher, error) {
 	tls, err := settings.Load()
-	return fetcher{&http.Client{
-		Transport: &http.Transport{Proxy: http.ProxyFromEnvironment, TLSClientConfig: tls, IdleConnTimeout: time.Minute},
-		// A redirect could lead to plain HTTP, and would carry the token along.
-		CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse },
-	}}, err
+	return fetcher{remote.NewClient(tls)}, err
 }
 
 // addCertificates returns those given followed by those at an address, if there is one.
@@ -142,17 +137,5 @@ func (f fetcher) get(ctx context.Context, address, authToken string) ([]byte, er
 	if authToken != "" {
 		request.Header.Set("X-Auth-Token", authToken)
 	}
-	response, err := f.client.Do(request)
-	if err != nil {
-		return nil, err
-	}
-	defer response.Body.Close()
-	if response.StatusCode != http.StatusOK {
-		return nil, fmt.Errorf("%s answered %s", address, response.Status)
-	}
-	body, err := io.ReadAll(io.LimitReader(response.Body, maxAnswerBytes+1))
-	if len(body) > maxAnswerBytes {
-		return nil, fmt.Errorf("the answer of %s is over %d MB", address, maxAnswerBytes>>20)
-	}
-	return body, err
+	return remote.Fetch(f.client, request, maxAnswerBytes)
 }

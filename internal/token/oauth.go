@@ -4,8 +4,6 @@ import (
 	"bytes"
 	"cmp"
 	"encoding/json"
-	"fmt"
-	"io"
 	"net/http"
 	"strings"
 	"time"
@@ -15,6 +13,7 @@ import (
 	"github.com/keyway/keyway/internal/config"
 	"github.com/keyway/keyway/internal/directory"
 	"github.com/keyway/keyway/internal/reason"
+	"github.com/keyway/keyway/internal/remote"
 	"github.com/keyway/keyway/mapping"
 	"github.com/keyway/keyway/tokenbind"
 )
@@ -32,12 +31,8 @@ func newOAuth(settings *config.OAuthIssuer, adminProject config.AdminProject) ([
 	if err := cmp.Or(tlsErr, secretErr); err != nil {
 		return nil, settings.Position.Errorf("the issuer %q: %w", settings.Issuer, err)
 	}
-	server := &oauthServer{settings, adminProject, &http.Client{
-		Timeout:   settings.Timeout.Duration,
-		Transport: &http.Transport{Proxy: http.ProxyFromEnvironment, TLSClientConfig: tls, MaxIdleConnsPerHost: 32, IdleConnTimeout: time.Minute},
-		// A redirect would carry the token to wherever it points.
-		CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse },
-	}}
+	server := &oauthServer{settings, adminProject, remote.NewClient(tls)}
+	server.client.Timeout = settings.Timeout.Duration
 	var issuers []*gatedIssuer
 	if settings.UsesKeys() {
 		issuers = append(issuers, &gatedIssuer{Issuer: newJWKSIssuer(server)})
@@ -52,24 +47,9 @@ func (*oauthServer) Way() config.Way { return config.ByOAuthToken }
 
 const maxAnswerBytes = 1 << 20
 
-// fetch returns the body of a 200. Its errors quote no body, which could hold a token.
 func (s *oauthServer) fetch(request *http.Request) ([]byte, error) {
 	request.Header.Set("Accept", "application/json")
-	response, err := s.client.Do(request)
-	if err != nil {
-		return nil, err
-	}
-	defer response.Body.Close()
-	body, err := io.ReadAll(io.LimitReader(response.Body, maxAnswerBytes+1))
-	switch {
-	case err != nil:
-		return nil, fmt.Errorf("read the answer of %s: %w", request.URL, err)
-	case response.StatusCode != http.StatusOK:
-		return nil, fmt.Errorf("%s answered %d %s", request.URL, response.StatusCode, http.StatusText(response.StatusCode))
-	case len(body) > maxAnswerBytes:
-		return nil, fmt.Errorf("the answer of %s is over %d bytes", request.URL, maxAnswerBytes)
-	}
-	return body, nil
+	return remote.Fetch(s.client, request, maxAnswerBytes)
 }
 
 // newToken turns verified claims into a token. content tells it from others if it has no jti.
