@@ -28,6 +28,9 @@ func followPage(page string) {
 	blocks := fencedBlock.FindAllStringSubmatch(lab.Read(lab.Source(page)), -1)
 	Expect(blocks).NotTo(BeEmpty())
 	for _, block := range blocks {
+		if strings.HasPrefix(block[2], "make ") {
+			continue // .ci/run runs the make targets.
+		}
 		if language, text := block[1], block[2]; language != "console" {
 			name := exampleFile.FindStringSubmatch(text)
 			Expect(name).NotTo(BeNil(), "this example names no file, so nothing runs it:\n%s", text)
