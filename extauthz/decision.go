@@ -112,7 +112,7 @@ func (d *Decision) body() string {
 		return d.Edits.Body
 	}
 	title := http.StatusText(d.status())
-	message, _ := json.Marshal(cmp.Or(d.Message, messages[d.status()], title)) //nolint:errchkjson // A string always marshals.
+	message, _ := json.Marshal(cmp.Or(d.Message, messages[d.status()], title)) // A string always marshals.
 	return fmt.Sprintf(`{"error":{"code":%d,"title":%q,"message":%s}}`, d.status(), title, message)
 }
 

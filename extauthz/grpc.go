@@ -50,7 +50,7 @@ func NewServer(decider Decider, options ...grpc.ServerOption) *Server {
 		grpc.StaticStreamWindowSize(streamWindow),
 		grpc.StaticConnWindowSize(connectionWindow),
 		// Workers keep their grown stacks; with none free, gRPC starts a goroutine.
-		grpc.NumStreamWorkers(uint32(64 * runtime.GOMAXPROCS(0))), //nolint:gosec // A small count.
+		grpc.NumStreamWorkers(uint32(64 * runtime.GOMAXPROCS(0))), // A small count.
 		grpc.KeepaliveEnforcementPolicy(keepalive.EnforcementPolicy{MinTime: time.Second, PermitWithoutStream: true}),
 		grpc.ConnectionTimeout(10 * time.Second),
 	}, options...)...)}

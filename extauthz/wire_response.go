@@ -94,9 +94,9 @@ func encodeDenial(d *Decision) mem.Buffer {
 	// The code alone makes Envoy deny, so it is never left at zero.
 	code := cmp.Or(grpcCodes[d.status()], codes.PermissionDenied)
 	return mem.SliceBuffer(marshal(&authv3.CheckResponse{
-		Status: &status.Status{Code: int32(code)}, //nolint:gosec // Codes are small.
+		Status: &status.Status{Code: int32(code)}, // Codes are small.
 		HttpResponse: &authv3.CheckResponse_DeniedResponse{DeniedResponse: &authv3.DeniedHttpResponse{
-			Status:  &typev3.HttpStatus{Code: typev3.StatusCode(d.status())}, //nolint:gosec // decide checked it.
+			Status:  &typev3.HttpStatus{Code: typev3.StatusCode(d.status())}, // decide checked it.
 			Headers: headerOptions(d.Headers(), false),
 			Body:    d.body(),
 		}},
@@ -202,7 +202,7 @@ func optionSize(header Header) int { return fieldSize(pairSize(header)) + len(ov
 func fieldSize(content int) int { return 1 + protowire.SizeBytes(content) }
 
 func appendHead(out []byte, number protowire.Number, size int) []byte {
-	return protowire.AppendVarint(protowire.AppendTag(out, number, protowire.BytesType), uint64(size)) //nolint:gosec // A size is never negative.
+	return protowire.AppendVarint(protowire.AppendTag(out, number, protowire.BytesType), uint64(size)) // A size is never negative.
 }
 
 func appendText(out []byte, number protowire.Number, text string) []byte {

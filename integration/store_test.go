@@ -267,7 +267,8 @@ var _ = Describe("the store", func() {
 			Eventually(server.Ask).WithArguments(casey).Should(beDenied(http.StatusUnauthorized))
 			Eventually(server.Ask).WithArguments(alex).Should(beAllowedWith())
 			Expect(server.Log()).To(ContainSubstring("reloading the directory"))
-			Expect(server.Ask(withToken).Status == http.StatusOK).To(Equal(tokenSurvives))
+			survived := server.Ask(withToken).Status == http.StatusOK
+			Expect(survived).To(Equal(tokenSurvives))
 		},
 		Entry("by FLUSHALL", func(redis *harness.Redis) { redis.Do("flushall") }, false),
 		Entry("by eviction", func(redis *harness.Redis) {

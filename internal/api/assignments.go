@@ -58,7 +58,7 @@ func (c *call) listAssignments() error {
 		}
 	}
 	fmt.Fprint(out, `],"links":`)
-	_ = encoder.Encode(c.listLinks()) //nolint:errchkjson // Only a client that has gone fails it.
+	_ = encoder.Encode(c.listLinks()) // Only a client that has gone fails it.
 	fmt.Fprintln(out, "}")
 	_ = out.Flush()
 	return nil

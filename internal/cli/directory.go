@@ -36,7 +36,7 @@ func (f *configFlag) withStore(cmd *cobra.Command, use func(openedStore) error) 
 	if opened.Store, err = store.Open(cmd.Context(), settings.Store, string(settings.StateDir), nil); err != nil {
 		return err
 	}
-	defer opened.Close() //nolint:errcheck // Every write has been answered.
+	defer opened.Close()
 	if unwritten, err := opened.Unwritten(cmd.Context()); err != nil {
 		return err
 	} else if unwritten {

@@ -33,11 +33,11 @@ type batchFailure struct {
 func runBatch[Question, Answer any](cmd *cobra.Command, path string, answer func(Question) (Answer, error)) error {
 	source := cmd.InOrStdin()
 	if path != "-" {
-		file, err := os.Open(path) //nolint:gosec // The user named the file.
+		file, err := os.Open(path) // The user named the file.
 		if err != nil {
 			return err
 		}
-		defer file.Close() //nolint:errcheck // Nothing was written.
+		defer file.Close()
 		source = file
 	}
 	in := bufio.NewReader(transform.NewReader(source, unicode.BOMOverride(encoding.Nop.NewDecoder())))

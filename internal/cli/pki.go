@@ -152,11 +152,11 @@ func (s pkiSetup) spec(commonName string, notAfter time.Time) (devca.Spec, error
 
 // write makes all of the files or none.
 func (s pkiSetup) write(pairs map[string]*devca.KeyPair) (written []string, err error) {
-	if err := os.MkdirAll(s.folder, 0o755); err != nil { //nolint:gosec // The certificates are public, and the keys have their own mode.
+	if err := os.MkdirAll(s.folder, 0o755); err != nil { // The certificates are public, and the keys have their own mode.
 		return nil, err
 	}
 	create := func(path string, text []byte, mode fs.FileMode) error {
-		file, err := os.OpenFile(path, os.O_WRONLY|os.O_CREATE|os.O_EXCL, mode) //nolint:gosec // The user named the folder.
+		file, err := os.OpenFile(path, os.O_WRONLY|os.O_CREATE|os.O_EXCL, mode) // The user named the folder.
 		if err != nil {
 			return err
 		}

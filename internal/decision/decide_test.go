@@ -187,7 +187,9 @@ services:
 			}
 			outcome := newWorld(services).decide(r)
 			Expect(outcome.Service).To(Equal(chosen))
-			Expect(outcome.Code == reason.NoService).To(Equal(chosen == ""))
+			if chosen == "" {
+				Expect(outcome).To(end(reason.NoService))
+			}
 		},
 		Entry(nil, "ORDERS.example.com.:8443", "", "", "exact"),
 		Entry(nil, "[::1]:8443", "", "", "exact"),
@@ -198,6 +200,12 @@ services:
 		Entry(nil, "orders.example.com", "spiffe://td/sidecar", "wild", "wild"),
 		Entry(nil, "orders.example.com", "", "missing", ""),
 	)
+
+	It("does not take a key left without its value for one that matches anything", func() {
+		for _, text := range []string{"services:\n- name: a\n  hosts:\n", "services:\n- name: a\n  routes:\n  - {path: /, public: true, method: }\n"} {
+			Expect(load(GinkgoT().TempDir(), text)).Error().To(MatchError(ContainSubstring("is an empty list")))
+		}
+	})
 
 	It("refuses two that claim one host, and picks neither of two that claim any", func() {
 		Expect(load(GinkgoT().TempDir(), "services: [{name: a, hosts: [x.test]}, {name: b, hosts: ['X.test:80']}]")).Error().To(MatchError(ContainSubstring(`"a" and "b" both match`)))

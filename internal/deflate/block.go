@@ -111,7 +111,7 @@ func (s symbol) distanceLetter() letter { return bucket(s.distance-1, 1) }
 // bucket computes the tables of RFC 1951 section 3.2.5, in which each count of
 // extra bits has 2^precision letters.
 func bucket(n, precision int) letter {
-	width := max(0, bits.Len(uint(n))-precision-1) //nolint:gosec // n is not negative.
+	width := max(0, bits.Len(uint(n))-precision-1) // n is not negative.
 	return letter{width<<precision + n>>width, field{n & (1<<width - 1), width}}
 }
 

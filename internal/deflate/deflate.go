@@ -92,7 +92,7 @@ func (m *matcher) remember(at int) int {
 		return 0
 	}
 	hash := (int(m.text[at])<<10 ^ int(m.text[at+1])<<5 ^ int(m.text[at+2])) & (1<<hashBits - 1)
-	m.previous[at], m.latest[hash] = m.latest[hash], int32(at) //nolint:gosec // Tokens are far below 2 GB.
+	m.previous[at], m.latest[hash] = m.latest[hash], int32(at) // Tokens are far below 2 GB.
 	return int(m.previous[at])
 }
 

@@ -110,7 +110,7 @@ func (b *Builder) Apply(change Change) {
 		b.loadFirstGrants()
 		b.next.remove(change.Record)
 	case isAssignment && b.next.grants.Len() == 0:
-		number := uint32(len(b.firstGrants)) //nolint:gosec // Memory runs out long before 2³² assignments.
+		number := uint32(len(b.firstGrants)) // Memory runs out long before 2³² assignments.
 		b.firstGrants = append(b.firstGrants, numberedGrant{b.next.ownedGrant(assignment, change.Owner), number})
 	default:
 		b.next.put(change.Entry)

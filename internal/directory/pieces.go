@@ -96,7 +96,7 @@ func jsonCuts(text []byte) (cuts []cut) {
 		} else if value != json.Delim('[') {
 			continue
 		}
-		opening, _ := json.Marshal(key) //nolint:errchkjson // A string always marshals.
+		opening, _ := json.Marshal(key) // A string always marshals.
 		for item, first := new(json.RawMessage), true; decoder.More(); first = false {
 			// Between items, More stops at the comma.
 			if comma := int(decoder.InputOffset()); !first && comma-start >= pieceSize && text[comma] == ',' {

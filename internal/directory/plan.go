@@ -155,9 +155,9 @@ func canonical(record Record) []byte {
 		record = role
 	}
 	var value any
-	text, _ := json.Marshal(record) //nolint:errchkjson // Check has passed, so it marshals.
+	text, _ := json.Marshal(record) // Check has passed, so it marshals.
 	_ = json.Unmarshal(text, &value)
-	text, _ = json.Marshal(value) //nolint:errchkjson // It came from JSON.
+	text, _ = json.Marshal(value) // It came from JSON.
 	return text
 }
 

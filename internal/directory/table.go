@@ -34,7 +34,7 @@ func (s *symbols) intern(text string) symbol {
 	known, ok := s.byText[text]
 	if !ok {
 		text = strings.Clone(text)   // It may be a slice of a whole file.
-		known = symbol(len(s.texts)) //nolint:gosec // Memory runs out long before 2³² ids.
+		known = symbol(len(s.texts)) // Memory runs out long before 2³² ids.
 		s.byText[text] = known
 		s.texts = append(s.texts, text)
 	}

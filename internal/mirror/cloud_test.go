@@ -104,7 +104,7 @@ func (c *cloud) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	status, body := c.respond(r)
 	w.Header().Set("X-Subject-Token", "token")
 	w.WriteHeader(status)
-	_ = json.NewEncoder(w).Encode(body) //nolint:errchkjson // The client has gone.
+	_ = json.NewEncoder(w).Encode(body) // The client has gone.
 }
 
 func (c *cloud) respond(r *http.Request) (int, fields) {

@@ -33,7 +33,7 @@ func All() []*Code {
 }
 
 // Denial is a stage's refusal of a request.
-type Denial struct {
+type Denial struct { //nolint:errname // A denial is an answer, not a fault.
 	Code *Code
 	// Detail tells the operator what is wrong and what to change. It may name
 	// users and projects, so it never reaches the caller.

@@ -21,7 +21,7 @@ import (
 
 // The rules of the API's policy that this package asks.
 const (
-	tokenRule = "identity:sign_token" //nolint:gosec // It is the name of a rule.
+	tokenRule = "identity:sign_token" // It is the name of a rule.
 	roleRule  = "identity:sign_role"
 	// MessageRule is the rule for a message, where none is named.
 	MessageRule = "identity:sign_message"

@@ -3,7 +3,7 @@ package signed
 import (
 	"cmp"
 	"context"
-	"crypto/md5" //nolint:gosec // Keystone's revocation lists name tokens by MD5.
+	"crypto/md5" // Keystone's revocation lists name tokens by MD5.
 	"crypto/sha256"
 	"crypto/x509"
 	"encoding/hex"
@@ -47,7 +47,7 @@ func newToken(claims Claims, signer *signer, content []byte, spellings []string)
 	t.hashes = []string{t.contentHash}
 	slices.Sort(spellings)
 	for _, spelling := range slices.Compact(spellings) {
-		short, long := md5.Sum([]byte(spelling)), sha256.Sum256([]byte(spelling)) //nolint:gosec // A collision could only revoke a token too many.
+		short, long := md5.Sum([]byte(spelling)), sha256.Sum256([]byte(spelling)) // A collision could only revoke a token too many.
 		t.hashes = append(t.hashes, hex.EncodeToString(short[:]), hex.EncodeToString(long[:]))
 	}
 	return t

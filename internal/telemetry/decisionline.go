@@ -89,7 +89,7 @@ func appendField(line []byte, key, value string) []byte {
 func appendText(line []byte, text string) []byte {
 	for i := range len(text) {
 		if c := text[i]; c < ' ' || c > '~' || c == '"' || c == '\\' {
-			quoted, _ := json.Marshal(text) //nolint:errchkjson // A string always marshals.
+			quoted, _ := json.Marshal(text) // A string always marshals.
 			return append(line, quoted...)
 		}
 	}

@@ -86,7 +86,7 @@ func (l *decisionLog) record(request *extauthz.Request, outcome *decision.Outcom
 	if outcome.Code.Status == http.StatusOK {
 		share = *l.settings.SampleAllowed
 	}
-	if share < 1 && rand.Float64() >= share { //nolint:gosec // Sampling guards no secret.
+	if share < 1 && rand.Float64() >= share { // Sampling guards no secret.
 		return
 	}
 	var space [1024]byte

@@ -29,7 +29,7 @@ type NodeBinder interface {
 // every mistake at once.
 //
 // The Go type decides how a scalar is read, so 007 and no stay text in a string.
-// Null leaves a value as it is. A single value stands for a list of one. A
+// Null is an empty list, and leaves any other value as it is. A single value stands for a list of one. A
 // struct field of type Position receives the place where the struct starts, and
 // a json.RawMessage receives the node as JSON.
 func Bind[T any](name string, node *yaml.Node, target *T) error {
@@ -67,10 +67,17 @@ func describe(node *yaml.Node) string {
 }
 
 func (b *binder) bind(key string, node *yaml.Node, value reflect.Value) {
-	if isNull(node) || b.bindItself(key, node, value) {
+	if isNull(node) {
+		// A list left without its items must not pass for an absent one, which often means "any".
+		if value.Kind() == reflect.Slice && value.Type() != reflect.TypeFor[json.RawMessage]() {
+			value.Set(reflect.MakeSlice(value.Type(), 0, 0))
+		}
 		return
 	}
-	switch value.Kind() { //nolint:exhaustive // Everything else is a scalar.
+	if b.bindItself(key, node, value) {
+		return
+	}
+	switch value.Kind() {
 	case reflect.Pointer:
 		if value.IsNil() {
 			value.Set(reflect.New(value.Type().Elem()))
@@ -194,7 +201,7 @@ var layouts sync.Map // reflect.Type → layout
 
 func layoutOf(t reflect.Type) layout {
 	if known, ok := layouts.Load(t); ok {
-		return known.(layout) //nolint:forcetypeassert,errcheck // Only layouts are stored.
+		return known.(layout) // Only layouts are stored.
 	}
 	found := layout{fields: map[string][]int{}}
 	for _, field := range reflect.VisibleFields(t) {

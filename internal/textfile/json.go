@@ -135,6 +135,6 @@ func appendJSON(out []byte, name string, node *yaml.Node) ([]byte, error) {
 }
 
 func appendText(out []byte, text string) []byte {
-	quoted, _ := json.Marshal(text) //nolint:errchkjson // A string always marshals.
+	quoted, _ := json.Marshal(text) // A string always marshals.
 	return append(out, quoted...)
 }

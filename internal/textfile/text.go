@@ -53,11 +53,11 @@ func Read(path string) ([]byte, error) {
 
 // ReadRaw returns the bytes of a file as they are, up to MaxSize.
 func ReadRaw(path string) ([]byte, error) {
-	file, err := os.Open(path) //nolint:gosec // Reading the files that the operator names is the job.
+	file, err := os.Open(path) // Reading the files that the operator names is the job.
 	if err != nil {
 		return nil, unreadable(path, err)
 	}
-	defer file.Close() //nolint:errcheck // Nothing was written.
+	defer file.Close()
 	var content bytes.Buffer
 	if info, err := file.Stat(); err == nil && info.Size() <= MaxSize {
 		content.Grow(int(info.Size()) + bytes.MinRead)

@@ -3,6 +3,7 @@ package main
 import (
 	"fmt"
 	"net/http"
+	"slices"
 	"strings"
 
 	"github.com/spf13/cobra"
@@ -48,7 +49,7 @@ func configurationPage(top *shape) string {
 		tableHead(&page, "Key", "Type", "Meaning")
 		var later []func()
 		for _, k := range section.keys {
-			kind := k.shape.String()
+			kind := k.String()
 			if inner, path := k.section(prefix + k.name); inner != nil {
 				if firstAt[inner.name] == "" {
 					firstAt[inner.name] = path
@@ -108,7 +109,7 @@ func flagRow(page *strings.Builder, flag *pflag.Flag) {
 	if flag.Shorthand != "" {
 		written = "-" + flag.Shorthand + ", " + written
 	}
-	if !strings.Contains(" false 0 0s []  ", " "+flag.DefValue+" ") {
+	if !slices.Contains([]string{"", "false", "0", "0s", "[]"}, flag.DefValue) {
 		usage += fmt.Sprintf(" (default `%s`)", flag.DefValue)
 	}
 	row(page, "`"+written+"`", usage)

@@ -43,7 +43,8 @@ var _ = Describe("compatibility", Label("compat"), func() {
 				file := devca.Must(parser.ParseFile(token.NewFileSet(), "", "package rego; "+code, 0))
 				return &source{packages: map[string][]*ast.File{"rego": {file}}, configuration: &shape{}, directory: &shape{}}
 			}
-			Expect(len(version(after).broken(version(before).surface())) > 0).To(Equal(breaks))
+			noticed := len(version(after).broken(version(before).surface())) > 0
+			Expect(noticed).To(Equal(breaks))
 		},
 		Entry("a renamed parameter", "func F(a, b int)", "func F(x int, y int)", false),
 		Entry("a new field", "type T struct{ A int }", "type T struct{ A, B int }", false),
@@ -67,7 +68,7 @@ var _ = Describe("compatibility", Label("compat"), func() {
 
 	It("has the derived files up to date", func() {
 		for name, content := range devca.Must(generate(root)) {
-			Expect(read(filepath.Join(root, name)) == content).To(BeTrue(), "%s is out of date; run `make generate`", name)
+			Expect(read(filepath.Join(root, name))).To(Equal(content), "%s is out of date; run `make generate`", name)
 		}
 	})
 })
@@ -117,7 +118,7 @@ var _ = Describe("the manual", func() {
 		for _, page := range pages {
 			all += read(page)
 			if name, isDoc := strings.CutPrefix(page, root+"/docs/"); isDoc {
-				Expect(read(root+"/README.md")).To(ContainSubstring("(docs/%s)", name))
+				Expect(read(root + "/README.md")).To(ContainSubstring("(docs/%s)", name))
 			}
 		}
 		for _, line := range devca.Must(readSource(root)).servedNames() {
