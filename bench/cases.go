@@ -38,7 +38,8 @@ type benchCase struct {
 	afterwards func() string
 
 	direct, envoy *path
-	memory        float64
+	// mappedMemory is the part of peakMemory that is the program's file in the page cache.
+	peakMemory, mappedMemory float64
 }
 
 func (c *benchCase) begin() (done func()) {

@@ -77,7 +77,8 @@ func measureAll(lab *harness.Lab, cases []*benchCase, o options) {
 		p.cpu = append(p.cpu, float64((cpuTime(c.pid)-before).Microseconds())/done)
 	})
 	for _, c := range cases {
-		c.memory = peakMemory(c.pid) // Before the open loop, whose backlog after a stall has no bound.
+		// Taken before the open loop, whose backlog after a stall is not the workload's.
+		c.peakMemory, c.mappedMemory = memoryOf(c.pid, "VmHWM"), memoryOf(c.pid, "RssFile")
 	}
 	each("latency", o.rounds, func(c *benchCase, p, floor *path) {
 		// A server that cannot carry the floor's rate with room to spare gets half of its own peak.
@@ -147,12 +148,10 @@ func cpuTime(pid int) time.Duration {
 	return total
 }
 
-var highWaterMark = regexp.MustCompile(`VmHWM:\s*(\d+) kB`)
-
-// peakMemory returns the most resident memory that a process has had, in MB, or 0.
-func peakMemory(pid int) float64 {
+// memoryOf returns a figure of /proc/PID/status in MB, or 0.
+func memoryOf(pid int, figure string) float64 {
 	text, _ := os.ReadFile(fmt.Sprintf("/proc/%d/status", pid))
-	if found := highWaterMark.FindSubmatch(text); found != nil {
+	if found := regexp.MustCompile(figure + `:\s*(\d+) kB`).FindSubmatch(text); found != nil {
 		kibibytes, _ := strconv.ParseFloat(string(found[1]), 64)
 		return kibibytes * 1024 / 1e6
 	}

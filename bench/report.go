@@ -10,13 +10,14 @@ import (
 
 // printTables writes the results as Markdown.
 func printTables(out io.Writer, cases []*benchCase) {
-	fmt.Fprintln(out, "\n| Direct | CPU per check | Ratio (range) | Checks/s | Open loop | p50 | p99 | Peak memory |\n|---|--:|---|--:|--:|--:|--:|--:|")
+	fmt.Fprintln(out, "\n| Direct | CPU per check | Ratio (range) | Checks/s | Open loop | p50 | p99 | Peak memory | Of it, not the program's file |\n|---|--:|---|--:|--:|--:|--:|--:|--:|")
 	for _, c := range cases {
 		ratio := ""
 		if at := slices.IndexFunc(cases, func(base *benchCase) bool { return base.key == c.base }); at >= 0 && c.pid != 0 {
 			ratio = describeRatio(c.direct.cpu.over(cases[at].direct.cpu)) + " of " + c.base
 		}
-		fmt.Fprintf(out, "| %s (`%s`) | %s | %s | %s | %s |\n", c.title, c.key, figure(c.direct.cpu.median(), "%.1f µs"), ratio, c.direct.speeds(), figure(c.memory, "%.0f MB"))
+		fmt.Fprintf(out, "| %s (`%s`) | %s | %s | %s | %s | %s |\n", c.title, c.key, figure(c.direct.cpu.median(), "%.1f µs"), ratio, c.direct.speeds(),
+			figure(c.peakMemory, "%.0f MB"), figure(c.peakMemory-c.mappedMemory, "%.0f MB"))
 	}
 	if floor := cases[0].envoy; floor != nil {
 		fmt.Fprintln(out, "\n| Through Envoy | CPU per check | Requests/s | Open loop | p50 | p99 | p99 ÷ floor's (range) |\n|---|--:|--:|--:|--:|--:|---|")
