@@ -3,6 +3,7 @@ package main
 import (
 	"errors"
 	"fmt"
+	"math/rand/v2"
 	"os"
 	"path/filepath"
 	"regexp"
@@ -18,16 +19,27 @@ import (
 	"github.com/keyway/keyway/integration/harness"
 )
 
-const inFlight = 32
+const (
+	inFlight = 32
+	// slowEvery says in which rounds the figures that have no target are measured: Envoy's and the latencies.
+	slowEvery = 3
+)
 
 // series holds a value for each round.
 type series []float64
 
-func (s series) median() float64 {
-	if len(s) == 0 {
-		return 0
+// quartile returns the first, second (the median) or third quartile.
+func (s series) quartile(n int) float64 { return slices.Sorted(slices.Values(s))[len(s)*n/4] }
+
+func (s series) median() float64 { return s.quartile(2) }
+
+// mean is used for CPU: a large heap is collected in only some rounds, which a median would leave out.
+func (s series) mean() float64 {
+	sum := 0.0
+	for _, value := range s {
+		sum += value
 	}
-	return slices.Sorted(slices.Values(s))[len(s)/2]
+	return sum / float64(len(s))
 }
 
 // over divides round by round, so that drift in the machine's speed cancels.
@@ -47,13 +59,15 @@ type path struct {
 }
 
 func measureAll(lab *harness.Lab, cases []*benchCase, o options) {
-	each := func(phase string, rounds int, measure func(c *benchCase, p, floor *path)) {
-		for round := range rounds {
+	each := func(phase string, rounds, step int, measure func(c *benchCase, p, floor *path)) {
+		for round := 0; round < rounds; round += step {
 			fmt.Fprintf(os.Stderr, "%s, round %d of %d\n", phase, round+1, rounds)
-			for _, c := range cases {
+			// A new order each round keeps anything periodic from always falling on one case.
+			for _, next := range rand.Perm(len(cases)) {
+				c := cases[next]
 				done := c.begin()
 				measure(c, c.direct, cases[0].direct)
-				if c.envoy != nil {
+				if c.envoy != nil && round%slowEvery == 0 {
 					measure(c, c.envoy, cases[0].envoy)
 				}
 				done()
@@ -65,11 +79,11 @@ func measureAll(lab *harness.Lab, cases []*benchCase, o options) {
 			lab.Fatalf("%s: %v", c.title, err)
 		}
 	}
-	each("warming up", 1, func(c *benchCase, p, _ *path) {
-		_, err := closedLoop(p.call, o.duration)
+	each("warming up", 1, 1, func(c *benchCase, p, _ *path) {
+		_, err := closedLoop(p.call, 3*o.duration)
 		must(c, err)
 	})
-	each("peak", o.rounds, func(c *benchCase, p, _ *path) {
+	each("peak", o.rounds, 1, func(c *benchCase, p, _ *path) {
 		before, start := cpuTime(c.pid), time.Now()
 		done, err := closedLoop(p.call, o.duration)
 		must(c, err)
@@ -80,7 +94,7 @@ func measureAll(lab *harness.Lab, cases []*benchCase, o options) {
 		// Taken before the open loop, whose backlog after a stall is not the workload's.
 		c.peakMemory, c.mappedMemory = memoryOf(c.pid, "VmHWM"), memoryOf(c.pid, "RssFile")
 	}
-	each("latency", o.rounds, func(c *benchCase, p, floor *path) {
+	each("latency", o.rounds, slowEvery, func(c *benchCase, p, floor *path) {
 		// A server that cannot carry the floor's rate with room to spare gets half of its own peak.
 		if p.rate = floor.peak.median() / 2; p.rate > 0.7*p.peak.median() {
 			p.rate = p.peak.median() / 2
