@@ -7,6 +7,8 @@ import (
 	"fmt"
 	"log/slog"
 	"net/http"
+	"os"
+	"os/signal"
 	"regexp"
 	"strconv"
 	"strings"
@@ -163,18 +165,21 @@ func (s starter) large() benchCase {
 	return c
 }
 
+// The writer pauses between writes; stopping it in one would time that write out.
+const pauseWriter, resumeWriter = syscall.SIGUSR1, syscall.SIGUSR2
+
 // writes is the large case, with a writer that runs only while it is measured.
 func (s starter) writes(c benchCase) benchCase {
 	writer := s.lab.Start("writer", self("writer", c.keyway.ConfigFile))
 	first := c.keyway.Metric("keyway_directory_revision")
 	writer.Await("write", func() bool { return c.keyway.Metric("keyway_directory_revision") > first })
-	writer.Signal(syscall.SIGSTOP)
+	writer.Signal(pauseWriter)
 	var revisions, seconds float64
 	c.during = func() func() {
 		before, start := c.keyway.Metric("keyway_directory_revision"), time.Now()
-		writer.Signal(syscall.SIGCONT)
+		writer.Signal(resumeWriter)
 		return func() {
-			writer.Signal(syscall.SIGSTOP)
+			writer.Signal(pauseWriter)
 			revisions, seconds = revisions+c.keyway.Metric("keyway_directory_revision")-before, seconds+time.Since(start).Seconds()
 		}
 	}
@@ -184,7 +189,8 @@ func (s starter) writes(c benchCase) benchCase {
 
 // writeUnrelated grants and revokes, 100 times a second, roles of users who make no request.
 func writeUnrelated(arguments []string) error {
-	ctx := context.Background()
+	ctx, orders := context.Background(), make(chan os.Signal, 8)
+	signal.Notify(orders, pauseWriter, resumeWriter)
 	settings, err := config.Load(arguments[0])
 	if err != nil {
 		return err
@@ -192,10 +198,14 @@ func writeUnrelated(arguments []string) error {
 	opened, err := store.Open(ctx, settings.Store, string(settings.StateDir), slog.Default())
 	const interval = 10 * time.Millisecond
 	for n, due := 0, time.Now(); err == nil; n, due = n+1, due.Add(interval) {
-		if time.Since(due) > time.Second {
-			due = time.Now() // It was paused, and does not catch up.
+		select {
+		case <-time.After(time.Until(due)):
+		case order := <-orders:
+			for order == pauseWriter {
+				order = <-orders
+			}
+			due = time.Now()
 		}
-		time.Sleep(time.Until(due))
 		assignment := directory.Assignment{RoleID: "member", UserID: userID(callers + n*7919%(largeUsers-callers)), Scope: directory.Scope{DomainID: "acme"}}
 		_, err = opened.Update(ctx, func(snapshot *directory.Snapshot) (directory.Changes, error) {
 			edit := directory.Edit{Owner: directory.Operator}

@@ -51,7 +51,7 @@ var helpers = map[string]func(arguments []string) error{"floor": serveFloor, "op
 
 func parseFlags() options {
 	o := options{only: regexp.MustCompile("")}
-	flag.IntVar(&o.rounds, "rounds", 21, "how many times each case is measured, in turn with the others")
+	flag.IntVar(&o.rounds, "rounds", 15, "how many times each case is measured, in turn with the others")
 	flag.DurationVar(&o.duration, "duration", time.Second, "the length of each measurement")
 	flag.Func("only", "measure only the floor and the cases whose key matches this `regexp`", func(pattern string) (err error) {
 		o.only, err = regexp.Compile(pattern)
