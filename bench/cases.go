@@ -19,7 +19,7 @@ import (
 	"github.com/keyway/keyway/integration/harness"
 	"github.com/keyway/keyway/internal/config"
 	"github.com/keyway/keyway/internal/directory"
-	"github.com/keyway/keyway/internal/store"
+	"github.com/keyway/keyway/internal/directory/store"
 )
 
 const floorKey = "floor"

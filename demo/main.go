@@ -12,7 +12,7 @@ import (
 	"golang.org/x/term"
 
 	"github.com/keyway/keyway/integration/harness"
-	"github.com/keyway/keyway/internal/devca"
+	"github.com/keyway/keyway/internal/base/devca"
 )
 
 //go:embed *.yaml

@@ -8,7 +8,7 @@ import (
 	"strings"
 
 	"github.com/keyway/keyway/integration/harness"
-	"github.com/keyway/keyway/internal/devca"
+	"github.com/keyway/keyway/internal/base/devca"
 )
 
 const order = "/v1/shop/orders/7"

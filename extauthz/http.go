@@ -7,7 +7,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/keyway/keyway/internal/reason"
+	"github.com/keyway/keyway/internal/base/reason"
 )
 
 // NewHTTPHandler returns a handler for Envoy's HTTP mode that asks decider.

@@ -17,7 +17,7 @@ import (
 	"google.golang.org/protobuf/types/known/structpb"
 	"google.golang.org/protobuf/types/known/wrapperspb"
 
-	"github.com/keyway/keyway/internal/reason"
+	"github.com/keyway/keyway/internal/base/reason"
 )
 
 // A response is a row of encoded fragments, which protobuf merges. Those made

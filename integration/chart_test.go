@@ -16,8 +16,8 @@ import (
 	. "github.com/onsi/gomega"
 
 	"github.com/keyway/keyway/integration/harness"
-	"github.com/keyway/keyway/internal/devca"
-	"github.com/keyway/keyway/internal/reason"
+	"github.com/keyway/keyway/internal/base/devca"
+	"github.com/keyway/keyway/internal/base/reason"
 )
 
 // everything turns on each optional object and sets each value that passes through.

@@ -11,7 +11,7 @@ import (
 	. "github.com/onsi/gomega"
 
 	"github.com/keyway/keyway/integration/harness"
-	"github.com/keyway/keyway/internal/devca"
+	"github.com/keyway/keyway/internal/base/devca"
 )
 
 var _ = It("makes no Redis call for a check", func(ctx context.Context) {

@@ -20,7 +20,7 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/keyway/keyway/integration/harness"
-	"github.com/keyway/keyway/internal/devca"
+	"github.com/keyway/keyway/internal/base/devca"
 )
 
 // memoryAfter asks about each number of a range, from many callers at once, and returns the server's resident bytes.

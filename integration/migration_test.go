@@ -15,7 +15,7 @@ import (
 	. "github.com/onsi/gomega"
 
 	"github.com/keyway/keyway/integration/harness"
-	"github.com/keyway/keyway/internal/devca"
+	"github.com/keyway/keyway/internal/base/devca"
 )
 
 // assignmentRows returns the distinct rows of a listing, without their links, which name the server.

@@ -14,7 +14,7 @@ import (
 	. "github.com/onsi/gomega"
 
 	"github.com/keyway/keyway/integration/harness"
-	"github.com/keyway/keyway/internal/oslo/oslotest"
+	"github.com/keyway/keyway/internal/format/oslo/oslotest"
 )
 
 // osloQuestion is a line of `policy eval --batch`, and the input of the translated Rego.

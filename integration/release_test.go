@@ -18,7 +18,7 @@ import (
 	"go.yaml.in/yaml/v3"
 
 	"github.com/keyway/keyway/integration/harness"
-	"github.com/keyway/keyway/internal/devca"
+	"github.com/keyway/keyway/internal/base/devca"
 )
 
 const hostPlatform = runtime.GOOS + "/" + runtime.GOARCH

@@ -5,7 +5,7 @@ import (
 	"strings"
 
 	"github.com/keyway/keyway/integration/harness"
-	"github.com/keyway/keyway/internal/devca"
+	"github.com/keyway/keyway/internal/base/devca"
 )
 
 // The shop is the deployment that most specs start from. alex is a member of

@@ -16,7 +16,7 @@ import (
 	"github.com/keyway/keyway/integration/harness"
 	"github.com/keyway/keyway/internal/config"
 	"github.com/keyway/keyway/internal/directory"
-	"github.com/keyway/keyway/internal/store"
+	"github.com/keyway/keyway/internal/directory/store"
 )
 
 // BenchmarkDirectory applies a large directory to Redis, and then starts servers on it.

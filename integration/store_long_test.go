@@ -37,7 +37,7 @@ func writeLarge(lab *harness.Lab, users int) string {
 // It has the Makefile's tag, so that little is compiled anew.
 func buildWithoutHeartbeat(lab *harness.Lab) string {
 	const proof = "age > s.maxStaleness"
-	source := lab.Source("internal/store/store.go")
+	source := lab.Source("internal/directory/store/store.go")
 	Expect(strings.Count(lab.Read(source), proof)).To(Equal(1))
 	overlay, err := json.Marshal(map[string]map[string]string{
 		"Replace": {source: lab.Write("store.go", strings.Replace(lab.Read(source), proof, "age < 0", 1))},
@@ -281,7 +281,7 @@ var _ = Describe("the store", Label("long"), func() {
 		for n := range 300_000 {
 			fmt.Fprintf(&chunk, "grant/reader/user/%d/project/shop\toperator\n", n)
 		}
-		script, keys := lab.Read(lab.Source("internal/store/write.lua")), []string{directoryKey, "{keyway}:feed", "{keyway}:lease"}
+		script, keys := lab.Read(lab.Source("internal/directory/store/write.lua")), []string{directoryKey, "{keyway}:feed", "{keyway}:lease"}
 		Expect(client.Eval(ctx, script, keys, "commit", 1, "", "epoch 1 commit", 1, chunk.String(), 0, false).Text()).To(Equal("done"))
 		Expect(meter.Longest()).To(BeNumerically(">", stallBound))
 	})

@@ -19,7 +19,7 @@ import (
 	"google.golang.org/grpc"
 
 	"github.com/keyway/keyway/integration/harness"
-	"github.com/keyway/keyway/internal/devca"
+	"github.com/keyway/keyway/internal/base/devca"
 )
 
 // spanCollector is an OTLP collector that keeps what it is sent.

@@ -10,7 +10,7 @@ import (
 
 	"github.com/spiffe/go-spiffe/v2/spiffeid"
 
-	"github.com/keyway/keyway/internal/dn"
+	"github.com/keyway/keyway/internal/format/dn"
 )
 
 // Attributes are the facts about a caller that a mapping reads. An attribute

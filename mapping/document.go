@@ -10,7 +10,7 @@ import (
 	"strconv"
 	"strings"
 
-	"github.com/keyway/keyway/internal/suggest"
+	"github.com/keyway/keyway/internal/base/suggest"
 )
 
 // RuleError is one mistake that [Parse] found.

@@ -11,7 +11,7 @@ import (
 	. "github.com/onsi/gomega"
 	"go.yaml.in/yaml/v3"
 
-	"github.com/keyway/keyway/internal/devca"
+	"github.com/keyway/keyway/internal/base/devca"
 	"github.com/keyway/keyway/mapping"
 )
 

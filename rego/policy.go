@@ -9,8 +9,8 @@ import (
 	"github.com/open-policy-agent/opa/v1/ast"
 	"github.com/open-policy-agent/opa/v1/util"
 
-	"github.com/keyway/keyway/internal/opa"
-	"github.com/keyway/keyway/internal/oslo"
+	"github.com/keyway/keyway/internal/format/opa"
+	"github.com/keyway/keyway/internal/format/oslo"
 )
 
 // Files says where an oslo policy is written. Later fields override earlier

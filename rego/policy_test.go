@@ -11,7 +11,7 @@ import (
 	. "github.com/onsi/gomega"
 	"github.com/open-policy-agent/opa/v1/util"
 
-	"github.com/keyway/keyway/internal/oslo"
+	"github.com/keyway/keyway/internal/format/oslo"
 	"github.com/keyway/keyway/rego"
 )
 

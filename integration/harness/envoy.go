@@ -12,7 +12,7 @@ import (
 	"strconv"
 	"strings"
 
-	"github.com/keyway/keyway/internal/devca"
+	"github.com/keyway/keyway/internal/base/devca"
 )
 
 // Identities in the mesh of manifests/envoy.

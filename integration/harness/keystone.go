@@ -9,7 +9,7 @@ import (
 	"net/http"
 	"strings"
 
-	"github.com/keyway/keyway/internal/devca"
+	"github.com/keyway/keyway/internal/base/devca"
 )
 
 // KeystonePassword is the password of every user in a Keystone.

@@ -11,7 +11,7 @@ import (
 	"strings"
 	"sync"
 
-	"github.com/keyway/keyway/internal/devca"
+	"github.com/keyway/keyway/internal/base/devca"
 )
 
 // Issuer is the distinguished name of every Lab's CA.

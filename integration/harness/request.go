@@ -9,7 +9,7 @@ import (
 	"net/url"
 	"strings"
 
-	"github.com/keyway/keyway/internal/devca"
+	"github.com/keyway/keyway/internal/base/devca"
 )
 
 // Request is an HTTP request. The zero value is an anonymous GET of /.

@@ -13,8 +13,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/keyway/keyway/internal/peer"
-	"github.com/keyway/keyway/internal/textfile"
+	"github.com/keyway/keyway/internal/format/textfile"
+	"github.com/keyway/keyway/internal/identity/peer"
 )
 
 func certCommand() *cobra.Command {

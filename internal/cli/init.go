@@ -6,7 +6,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/keyway/keyway/internal/starter"
+	"github.com/keyway/keyway/internal/cli/starter"
 )
 
 const starterSteps = `

@@ -19,7 +19,7 @@ import (
 
 	"github.com/keyway/keyway/internal/config"
 	"github.com/keyway/keyway/internal/keystone"
-	"github.com/keyway/keyway/internal/mirror"
+	"github.com/keyway/keyway/internal/keystone/mirror"
 )
 
 func keystoneCommand() *cobra.Command {

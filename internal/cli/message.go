@@ -11,8 +11,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/keyway/keyway/internal/cms"
-	"github.com/keyway/keyway/internal/signed"
+	"github.com/keyway/keyway/internal/format/cms"
+	"github.com/keyway/keyway/internal/identity/signed"
 )
 
 func messageCommand() *cobra.Command {

@@ -7,8 +7,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/keyway/keyway/internal/peer"
-	"github.com/keyway/keyway/internal/starter"
+	"github.com/keyway/keyway/internal/cli/starter"
+	"github.com/keyway/keyway/internal/identity/peer"
 )
 
 func pkiCommand() *cobra.Command {

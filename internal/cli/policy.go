@@ -11,8 +11,8 @@ import (
 	"github.com/open-policy-agent/opa/v1/util"
 	"github.com/spf13/cobra"
 
-	"github.com/keyway/keyway/internal/oslo"
-	"github.com/keyway/keyway/internal/textfile"
+	"github.com/keyway/keyway/internal/format/oslo"
+	"github.com/keyway/keyway/internal/format/textfile"
 	"github.com/keyway/keyway/rego"
 )
 

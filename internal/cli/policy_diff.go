@@ -11,7 +11,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/keyway/keyway/internal/oslo"
+	"github.com/keyway/keyway/internal/format/oslo"
 )
 
 func policyDiffCommand() *cobra.Command {

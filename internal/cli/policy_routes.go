@@ -5,8 +5,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/keyway/keyway/internal/oslo"
-	"github.com/keyway/keyway/internal/routedraft"
+	"github.com/keyway/keyway/internal/cli/routedraft"
+	"github.com/keyway/keyway/internal/format/oslo"
 )
 
 func policyRoutesCommand() *cobra.Command {

@@ -13,7 +13,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/keyway/keyway/internal/suggest"
+	"github.com/keyway/keyway/internal/base/suggest"
 )
 
 // The exit statuses.

@@ -7,12 +7,12 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/keyway/keyway/internal/apipolicy"
-	"github.com/keyway/keyway/internal/cms"
 	"github.com/keyway/keyway/internal/config"
 	"github.com/keyway/keyway/internal/directory"
-	"github.com/keyway/keyway/internal/peer"
-	"github.com/keyway/keyway/internal/signed"
+	"github.com/keyway/keyway/internal/format/cms"
+	"github.com/keyway/keyway/internal/identity/peer"
+	"github.com/keyway/keyway/internal/identity/signed"
+	"github.com/keyway/keyway/internal/policy/apipolicy"
 )
 
 // keyFlags name the key that `token sign` and `message sign` sign with.

@@ -16,7 +16,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/keyway/keyway/internal/config"
-	"github.com/keyway/keyway/internal/telemetry"
+	"github.com/keyway/keyway/internal/server/telemetry"
 )
 
 const (

@@ -8,7 +8,7 @@ import (
 
 	"github.com/keyway/keyway/internal/config"
 	"github.com/keyway/keyway/internal/directory"
-	"github.com/keyway/keyway/internal/store"
+	"github.com/keyway/keyway/internal/directory/store"
 )
 
 // openedStore is the store that -c names. Until a server has written its

@@ -7,7 +7,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/keyway/keyway/internal/cases"
+	"github.com/keyway/keyway/internal/cli/cases"
 	"github.com/keyway/keyway/internal/server"
 )
 

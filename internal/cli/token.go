@@ -9,10 +9,10 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/keyway/keyway/internal/base/reason"
 	"github.com/keyway/keyway/internal/decision"
 	"github.com/keyway/keyway/internal/directory"
-	"github.com/keyway/keyway/internal/reason"
-	"github.com/keyway/keyway/internal/token"
+	"github.com/keyway/keyway/internal/identity/token"
 )
 
 func tokenCommand() *cobra.Command {

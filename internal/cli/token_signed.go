@@ -9,10 +9,10 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/keyway/keyway/internal/authn"
-	"github.com/keyway/keyway/internal/cms"
-	"github.com/keyway/keyway/internal/signed"
-	"github.com/keyway/keyway/internal/textfile"
+	"github.com/keyway/keyway/internal/format/cms"
+	"github.com/keyway/keyway/internal/format/textfile"
+	"github.com/keyway/keyway/internal/identity/authn"
+	"github.com/keyway/keyway/internal/identity/signed"
 )
 
 func tokenSignCommand() *cobra.Command {

@@ -10,7 +10,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/keyway/keyway/internal/textfile"
+	"github.com/keyway/keyway/internal/format/textfile"
 )
 
 // API is the token endpoint and the Identity API. A server that has this section accepts keyway's own tokens.

@@ -4,7 +4,7 @@ import (
 	"cmp"
 	"strings"
 
-	"github.com/keyway/keyway/internal/textfile"
+	"github.com/keyway/keyway/internal/format/textfile"
 )
 
 // Certificates says which client certificates are believed.

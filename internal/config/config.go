@@ -9,7 +9,7 @@ import (
 	"reflect"
 	"slices"
 
-	"github.com/keyway/keyway/internal/textfile"
+	"github.com/keyway/keyway/internal/format/textfile"
 )
 
 // Config is the whole configuration file.

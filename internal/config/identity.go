@@ -1,7 +1,7 @@
 package config
 
 import (
-	"github.com/keyway/keyway/internal/textfile"
+	"github.com/keyway/keyway/internal/format/textfile"
 )
 
 // MetadataSource is a namespace of Envoy's dynamic metadata that holds a verified identity.

@@ -6,7 +6,7 @@ import (
 	"path/filepath"
 	"time"
 
-	"github.com/keyway/keyway/internal/textfile"
+	"github.com/keyway/keyway/internal/format/textfile"
 )
 
 // KeystoneLogin says where a Keystone is and how keyway logs in to it: by password, by application credential,

@@ -7,7 +7,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/keyway/keyway/internal/textfile"
+	"github.com/keyway/keyway/internal/format/textfile"
 )
 
 // Service is one protected service.

@@ -4,7 +4,7 @@ import (
 	"errors"
 	"time"
 
-	"github.com/keyway/keyway/internal/textfile"
+	"github.com/keyway/keyway/internal/format/textfile"
 )
 
 // Signed says whose signatures on tokens and messages are believed.

@@ -5,7 +5,7 @@ import (
 	"regexp"
 	"time"
 
-	"github.com/keyway/keyway/internal/textfile"
+	"github.com/keyway/keyway/internal/format/textfile"
 )
 
 // minStaleness leaves room for a few heartbeats and one that is lost.

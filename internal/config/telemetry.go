@@ -7,7 +7,7 @@ import (
 	"net/url"
 	"time"
 
-	"github.com/keyway/keyway/internal/textfile"
+	"github.com/keyway/keyway/internal/format/textfile"
 )
 
 // Telemetry is what a server tells its operator.

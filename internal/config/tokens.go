@@ -7,7 +7,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/keyway/keyway/internal/textfile"
+	"github.com/keyway/keyway/internal/format/textfile"
 )
 
 // Tokens lists other issuers of tokens.

@@ -12,9 +12,9 @@ import (
 	. "github.com/onsi/gomega"
 	"pgregory.net/rapid"
 
-	"github.com/keyway/keyway/internal/devca"
+	"github.com/keyway/keyway/internal/base/devca"
+	"github.com/keyway/keyway/internal/base/reason"
 	"github.com/keyway/keyway/internal/directory"
-	"github.com/keyway/keyway/internal/reason"
 )
 
 const verifying = `certificates: {trusted_issuers: ["CN=Acme CA,O=acme"], ca_files: [ca.pem], crl_files: [crl.pem]}` + "\n"

@@ -4,11 +4,11 @@ import (
 	"cmp"
 
 	"github.com/keyway/keyway/extauthz"
-	"github.com/keyway/keyway/internal/authn"
+	"github.com/keyway/keyway/internal/base/reason"
 	"github.com/keyway/keyway/internal/config"
-	"github.com/keyway/keyway/internal/peer"
+	"github.com/keyway/keyway/internal/identity/authn"
+	"github.com/keyway/keyway/internal/identity/peer"
 	"github.com/keyway/keyway/internal/policy"
-	"github.com/keyway/keyway/internal/reason"
 	"github.com/keyway/keyway/internal/route"
 	"github.com/keyway/keyway/mapping"
 )

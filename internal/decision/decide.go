@@ -7,13 +7,13 @@ import (
 	"time"
 
 	"github.com/keyway/keyway/extauthz"
-	"github.com/keyway/keyway/internal/authn"
+	"github.com/keyway/keyway/internal/base/reason"
 	"github.com/keyway/keyway/internal/config"
 	"github.com/keyway/keyway/internal/directory"
+	"github.com/keyway/keyway/internal/identity/authn"
+	"github.com/keyway/keyway/internal/identity/token"
 	"github.com/keyway/keyway/internal/policy"
-	"github.com/keyway/keyway/internal/reason"
 	"github.com/keyway/keyway/internal/route"
-	"github.com/keyway/keyway/internal/token"
 	"github.com/keyway/keyway/rego"
 )
 

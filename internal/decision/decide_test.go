@@ -8,8 +8,8 @@ import (
 	. "github.com/onsi/gomega"
 
 	"github.com/keyway/keyway/extauthz"
-	"github.com/keyway/keyway/internal/devca"
-	"github.com/keyway/keyway/internal/reason"
+	"github.com/keyway/keyway/internal/base/devca"
+	"github.com/keyway/keyway/internal/base/reason"
 )
 
 const inShop = "x-project-id: shop"

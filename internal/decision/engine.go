@@ -7,11 +7,11 @@ import (
 	"slices"
 
 	"github.com/keyway/keyway/extauthz"
+	"github.com/keyway/keyway/internal/base/reason"
 	"github.com/keyway/keyway/internal/config"
 	"github.com/keyway/keyway/internal/directory"
-	"github.com/keyway/keyway/internal/peer"
+	"github.com/keyway/keyway/internal/identity/peer"
 	"github.com/keyway/keyway/internal/policy"
-	"github.com/keyway/keyway/internal/reason"
 	"github.com/keyway/keyway/internal/route"
 )
 

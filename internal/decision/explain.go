@@ -7,10 +7,10 @@ import (
 	"time"
 
 	"github.com/keyway/keyway/extauthz"
-	"github.com/keyway/keyway/internal/authn"
+	"github.com/keyway/keyway/internal/base/reason"
+	"github.com/keyway/keyway/internal/base/suggest"
+	"github.com/keyway/keyway/internal/identity/authn"
 	"github.com/keyway/keyway/internal/policy"
-	"github.com/keyway/keyway/internal/reason"
-	"github.com/keyway/keyway/internal/suggest"
 	"github.com/keyway/keyway/mapping"
 )
 

@@ -15,11 +15,11 @@ import (
 	"github.com/onsi/gomega/types"
 
 	"github.com/keyway/keyway/extauthz"
+	"github.com/keyway/keyway/internal/base/devca"
+	"github.com/keyway/keyway/internal/base/reason"
 	"github.com/keyway/keyway/internal/config"
 	"github.com/keyway/keyway/internal/decision"
-	"github.com/keyway/keyway/internal/devca"
 	"github.com/keyway/keyway/internal/directory"
-	"github.com/keyway/keyway/internal/reason"
 )
 
 func TestDecision(t *testing.T) {

@@ -3,10 +3,10 @@ package decision
 import (
 	"slices"
 
-	"github.com/keyway/keyway/internal/authn"
+	"github.com/keyway/keyway/internal/base/reason"
+	"github.com/keyway/keyway/internal/base/suggest"
 	"github.com/keyway/keyway/internal/config"
-	"github.com/keyway/keyway/internal/reason"
-	"github.com/keyway/keyway/internal/suggest"
+	"github.com/keyway/keyway/internal/identity/authn"
 	"github.com/keyway/keyway/mapping"
 )
 

@@ -5,7 +5,7 @@ import (
 	"net/http"
 
 	"github.com/keyway/keyway/extauthz"
-	"github.com/keyway/keyway/internal/reason"
+	"github.com/keyway/keyway/internal/base/reason"
 )
 
 // Outcome is a decision with what an operator needs to understand it. Fields of

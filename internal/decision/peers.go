@@ -8,12 +8,12 @@ import (
 	"time"
 
 	"github.com/keyway/keyway/extauthz"
-	"github.com/keyway/keyway/internal/authn"
-	"github.com/keyway/keyway/internal/cache"
+	"github.com/keyway/keyway/internal/base/cache"
+	"github.com/keyway/keyway/internal/base/reason"
 	"github.com/keyway/keyway/internal/directory"
-	"github.com/keyway/keyway/internal/peer"
+	"github.com/keyway/keyway/internal/identity/authn"
+	"github.com/keyway/keyway/internal/identity/peer"
 	"github.com/keyway/keyway/internal/policy"
-	"github.com/keyway/keyway/internal/reason"
 	"github.com/keyway/keyway/mapping"
 )
 

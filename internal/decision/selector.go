@@ -9,8 +9,8 @@ import (
 	"strings"
 
 	"github.com/keyway/keyway/extauthz"
-	"github.com/keyway/keyway/internal/reason"
-	"github.com/keyway/keyway/internal/suggest"
+	"github.com/keyway/keyway/internal/base/reason"
+	"github.com/keyway/keyway/internal/base/suggest"
 )
 
 // serviceExtension is the context extension by which an Envoy route names its service.

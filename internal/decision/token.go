@@ -9,13 +9,13 @@ import (
 	"time"
 
 	"github.com/keyway/keyway/extauthz"
-	"github.com/keyway/keyway/internal/apipolicy"
-	"github.com/keyway/keyway/internal/cache"
+	"github.com/keyway/keyway/internal/base/cache"
 	"github.com/keyway/keyway/internal/config"
-	"github.com/keyway/keyway/internal/peer"
+	"github.com/keyway/keyway/internal/identity/peer"
+	"github.com/keyway/keyway/internal/identity/signed"
+	"github.com/keyway/keyway/internal/identity/token"
 	"github.com/keyway/keyway/internal/policy"
-	"github.com/keyway/keyway/internal/signed"
-	"github.com/keyway/keyway/internal/token"
+	"github.com/keyway/keyway/internal/policy/apipolicy"
 	"github.com/keyway/keyway/mapping"
 )
 

@@ -1,6 +1,6 @@
 package directory
 
-import "github.com/keyway/keyway/internal/textfile"
+import "github.com/keyway/keyway/internal/format/textfile"
 
 // Edit is what one owner wants of the directory.
 type Edit struct {

@@ -4,7 +4,7 @@ import (
 	"fmt"
 	"strings"
 
-	"github.com/keyway/keyway/internal/suggest"
+	"github.com/keyway/keyway/internal/base/suggest"
 )
 
 // NotFoundError says that a record does not exist, with a guess at what was meant.

@@ -7,8 +7,8 @@ import (
 
 	"go.yaml.in/yaml/v3"
 
-	"github.com/keyway/keyway/internal/dn"
-	"github.com/keyway/keyway/internal/textfile"
+	"github.com/keyway/keyway/internal/format/dn"
+	"github.com/keyway/keyway/internal/format/textfile"
 	"github.com/keyway/keyway/mapping"
 )
 

@@ -7,7 +7,7 @@ import (
 	"fmt"
 	"slices"
 
-	"github.com/keyway/keyway/internal/textfile"
+	"github.com/keyway/keyway/internal/format/textfile"
 )
 
 // maxProblems keeps an edit that is wrong throughout from burying its first mistake.

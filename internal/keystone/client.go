@@ -13,8 +13,8 @@ import (
 	"github.com/gophercloud/gophercloud/v2"
 	"github.com/gophercloud/gophercloud/v2/openstack/identity/v3/tokens"
 
+	"github.com/keyway/keyway/internal/base/remote"
 	"github.com/keyway/keyway/internal/config"
-	"github.com/keyway/keyway/internal/remote"
 )
 
 // Client reads from Keystone's v3 API. It is safe for concurrent use.

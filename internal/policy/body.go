@@ -12,9 +12,9 @@ import (
 	"github.com/open-policy-agent/opa/v1/ast"
 
 	"github.com/keyway/keyway/extauthz"
-	"github.com/keyway/keyway/internal/payload"
-	"github.com/keyway/keyway/internal/reason"
-	"github.com/keyway/keyway/internal/strictjson"
+	"github.com/keyway/keyway/internal/base/reason"
+	"github.com/keyway/keyway/internal/format/payload"
+	"github.com/keyway/keyway/internal/format/strictjson"
 )
 
 const (

@@ -11,8 +11,8 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	"github.com/keyway/keyway/extauthz"
-	"github.com/keyway/keyway/internal/oslo"
-	"github.com/keyway/keyway/internal/reason"
+	"github.com/keyway/keyway/internal/base/reason"
+	"github.com/keyway/keyway/internal/format/oslo"
 	"github.com/keyway/keyway/rego"
 )
 

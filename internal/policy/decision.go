@@ -10,11 +10,11 @@ import (
 
 	"github.com/open-policy-agent/opa/v1/ast"
 
-	"github.com/keyway/keyway/internal/deadline"
-	"github.com/keyway/keyway/internal/opa"
-	"github.com/keyway/keyway/internal/oslo"
-	"github.com/keyway/keyway/internal/reason"
-	"github.com/keyway/keyway/internal/suggest"
+	"github.com/keyway/keyway/internal/base/deadline"
+	"github.com/keyway/keyway/internal/base/reason"
+	"github.com/keyway/keyway/internal/base/suggest"
+	"github.com/keyway/keyway/internal/format/opa"
+	"github.com/keyway/keyway/internal/format/oslo"
 	"github.com/keyway/keyway/rego"
 )
 

@@ -8,7 +8,7 @@ import (
 
 	"github.com/open-policy-agent/opa/v1/ast"
 
-	"github.com/keyway/keyway/internal/oslo"
+	"github.com/keyway/keyway/internal/format/oslo"
 )
 
 // part is a piece of OPA's input that is built, and keyed, as a whole.

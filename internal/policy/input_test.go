@@ -15,8 +15,8 @@ import (
 	"google.golang.org/protobuf/types/known/timestamppb"
 
 	"github.com/keyway/keyway/extauthz"
+	"github.com/keyway/keyway/internal/base/reason"
 	"github.com/keyway/keyway/internal/policy"
-	"github.com/keyway/keyway/internal/reason"
 	"github.com/keyway/keyway/mapping"
 	"github.com/keyway/keyway/rego"
 )

@@ -10,7 +10,7 @@ import (
 	. "github.com/onsi/gomega"
 
 	"github.com/keyway/keyway/extauthz"
-	"github.com/keyway/keyway/internal/oslo/oslotest"
+	"github.com/keyway/keyway/internal/format/oslo/oslotest"
 	"github.com/keyway/keyway/internal/policy"
 	"github.com/keyway/keyway/mapping"
 	"github.com/keyway/keyway/rego"

@@ -16,8 +16,8 @@ import (
 	"time"
 
 	"github.com/keyway/keyway/internal/config"
-	"github.com/keyway/keyway/internal/opa"
-	"github.com/keyway/keyway/internal/oslo"
+	"github.com/keyway/keyway/internal/format/opa"
+	"github.com/keyway/keyway/internal/format/oslo"
 )
 
 const (

@@ -6,10 +6,10 @@ import (
 	"strings"
 
 	"github.com/keyway/keyway/extauthz"
-	"github.com/keyway/keyway/internal/oslo"
-	"github.com/keyway/keyway/internal/payload"
-	"github.com/keyway/keyway/internal/reason"
-	"github.com/keyway/keyway/internal/strictjson"
+	"github.com/keyway/keyway/internal/base/reason"
+	"github.com/keyway/keyway/internal/format/oslo"
+	"github.com/keyway/keyway/internal/format/payload"
+	"github.com/keyway/keyway/internal/format/strictjson"
 )
 
 // object is a decoded JSON object.

@@ -7,8 +7,8 @@ import (
 	. "github.com/onsi/gomega"
 
 	"github.com/keyway/keyway/extauthz"
+	"github.com/keyway/keyway/internal/base/reason"
 	"github.com/keyway/keyway/internal/directory"
-	"github.com/keyway/keyway/internal/reason"
 	"github.com/keyway/keyway/internal/route"
 )
 

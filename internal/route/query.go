@@ -5,7 +5,7 @@ import (
 	"strings"
 	"unicode/utf8"
 
-	"github.com/keyway/keyway/internal/reason"
+	"github.com/keyway/keyway/internal/base/reason"
 )
 
 // queryValue returns the one value of key, or "". It refuses whatever could

@@ -6,9 +6,9 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/keyway/keyway/internal/base/reason"
+	"github.com/keyway/keyway/internal/base/suggest"
 	"github.com/keyway/keyway/internal/config"
-	"github.com/keyway/keyway/internal/reason"
-	"github.com/keyway/keyway/internal/suggest"
 )
 
 // Table is one service's routes. It is immutable.

@@ -6,7 +6,7 @@ import (
 	. "github.com/onsi/ginkgo/v2"
 	. "github.com/onsi/gomega"
 
-	"github.com/keyway/keyway/internal/reason"
+	"github.com/keyway/keyway/internal/base/reason"
 	"github.com/keyway/keyway/internal/route"
 )
 

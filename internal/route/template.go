@@ -9,8 +9,8 @@ import (
 	"strings"
 
 	"github.com/keyway/keyway/extauthz"
+	"github.com/keyway/keyway/internal/base/suggest"
 	"github.com/keyway/keyway/internal/directory"
-	"github.com/keyway/keyway/internal/suggest"
 )
 
 // template is a value of a target or a scope: its parts, joined.

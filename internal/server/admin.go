@@ -6,7 +6,7 @@ import (
 	"net/http"
 	"net/http/pprof"
 
-	"github.com/keyway/keyway/internal/telemetry"
+	"github.com/keyway/keyway/internal/server/telemetry"
 )
 
 func (s *server) adminHandler() http.Handler {

@@ -6,8 +6,8 @@ import (
 	"log/slog"
 	"net/http"
 
-	"github.com/keyway/keyway/internal/api"
 	"github.com/keyway/keyway/internal/config"
+	"github.com/keyway/keyway/internal/server/api"
 )
 
 // apiEndpoint serves the token endpoint and the Identity API of the configuration in force.

@@ -6,8 +6,8 @@ import (
 	"time"
 
 	"github.com/keyway/keyway/extauthz"
+	"github.com/keyway/keyway/internal/base/reason"
 	"github.com/keyway/keyway/internal/decision"
-	"github.com/keyway/keyway/internal/reason"
 )
 
 // Decide implements extauthz.Decider, with the configuration in force when the check began.

@@ -7,10 +7,10 @@ import (
 	"net/http"
 	"time"
 
-	"github.com/keyway/keyway/internal/api"
 	"github.com/keyway/keyway/internal/config"
 	"github.com/keyway/keyway/internal/decision"
-	"github.com/keyway/keyway/internal/telemetry"
+	"github.com/keyway/keyway/internal/server/api"
+	"github.com/keyway/keyway/internal/server/telemetry"
 )
 
 // generation is all that one reading of the files makes. A reload builds a

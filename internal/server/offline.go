@@ -7,7 +7,7 @@ import (
 	"github.com/keyway/keyway/internal/config"
 	"github.com/keyway/keyway/internal/decision"
 	"github.com/keyway/keyway/internal/directory"
-	"github.com/keyway/keyway/internal/store"
+	"github.com/keyway/keyway/internal/directory/store"
 )
 
 // fixedDirectory is a directory that was read once.

@@ -7,7 +7,7 @@ import (
 
 	"google.golang.org/grpc/tap"
 
-	"github.com/keyway/keyway/internal/reason"
+	"github.com/keyway/keyway/internal/base/reason"
 )
 
 const (

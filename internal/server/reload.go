@@ -11,8 +11,8 @@ import (
 	"time"
 
 	"github.com/keyway/keyway/internal/config"
-	"github.com/keyway/keyway/internal/telemetry"
-	"github.com/keyway/keyway/internal/token"
+	"github.com/keyway/keyway/internal/identity/token"
+	"github.com/keyway/keyway/internal/server/telemetry"
 )
 
 // retryInterval is how often a failed reload is tried again with the files

@@ -22,8 +22,8 @@ import (
 
 	"github.com/keyway/keyway/extauthz"
 	"github.com/keyway/keyway/internal/config"
-	"github.com/keyway/keyway/internal/store"
-	"github.com/keyway/keyway/internal/telemetry"
+	"github.com/keyway/keyway/internal/directory/store"
+	"github.com/keyway/keyway/internal/server/telemetry"
 )
 
 // Process is what a server takes from the program that runs it.

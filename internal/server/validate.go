@@ -10,9 +10,9 @@ import (
 	"github.com/keyway/keyway/internal/config"
 	"github.com/keyway/keyway/internal/decision"
 	"github.com/keyway/keyway/internal/directory"
-	"github.com/keyway/keyway/internal/dn"
-	"github.com/keyway/keyway/internal/store"
-	"github.com/keyway/keyway/internal/telemetry"
+	"github.com/keyway/keyway/internal/directory/store"
+	"github.com/keyway/keyway/internal/format/dn"
+	"github.com/keyway/keyway/internal/server/telemetry"
 	"github.com/keyway/keyway/mapping"
 )
 

@@ -9,8 +9,8 @@ import (
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
 
+	"github.com/keyway/keyway/internal/base/reason"
 	"github.com/keyway/keyway/internal/cli"
-	"github.com/keyway/keyway/internal/reason"
 )
 
 func row(page *strings.Builder, cells ...string) {

@@ -14,9 +14,9 @@ import (
 	. "github.com/onsi/gomega"
 	"github.com/santhosh-tekuri/jsonschema/v6"
 
-	"github.com/keyway/keyway/internal/devca"
-	"github.com/keyway/keyway/internal/starter"
-	"github.com/keyway/keyway/internal/textfile"
+	"github.com/keyway/keyway/internal/base/devca"
+	"github.com/keyway/keyway/internal/cli/starter"
+	"github.com/keyway/keyway/internal/format/textfile"
 )
 
 const root = "../.."
@@ -69,8 +69,8 @@ var _ = Describe("compatibility", Label("compat"), func() {
 		s := devca.Must(readSource(root))
 		for _, line := range s.surface() {
 			for folder := range s.packages {
-				if name, internal := strings.CutPrefix(folder, "internal/"); internal && strings.HasPrefix(line, "go ") {
-					Expect(line).NotTo(MatchRegexp(`\b%s\.[A-Z]`, name))
+				if strings.HasPrefix(folder, "internal/") && strings.HasPrefix(line, "go ") {
+					Expect(line).NotTo(MatchRegexp(`\b%s\.[A-Z]`, filepath.Base(folder)))
 				}
 			}
 		}

@@ -6,7 +6,7 @@ import (
 	"go/types"
 	"strings"
 
-	"github.com/keyway/keyway/internal/api"
+	"github.com/keyway/keyway/internal/server/api"
 )
 
 // readRoutes lists each listener's methods and paths. The API's are those that it mounts.

@@ -11,8 +11,8 @@ import (
 
 	"github.com/spf13/pflag"
 
+	"github.com/keyway/keyway/internal/base/reason"
 	"github.com/keyway/keyway/internal/cli"
-	"github.com/keyway/keyway/internal/reason"
 )
 
 const (
@@ -101,8 +101,8 @@ func (s *source) servedNames() []string {
 		})
 	}
 	matching("header", headerName, "extauthz")
-	matching("metric", metricName, "internal/telemetry", "internal/mirror")
-	each([]string{"internal/telemetry", "internal/mirror"}, func(node ast.Node) {
+	matching("metric", metricName, "internal/server/telemetry", "internal/keystone/mirror")
+	each([]string{"internal/server/telemetry", "internal/keystone/mirror"}, func(node ast.Node) {
 		// A metric's labels are the last argument of the call that names it first.
 		if call, ok := node.(*ast.CallExpr); ok && len(call.Args) > 1 {
 			names := slices.DeleteFunc(textsIn(call.Args[0]), func(text string) bool { return !metricName.MatchString(text) })

@@ -1,0 +1,120 @@
+// Package probe makes the check that Envoy would send for a request that a person describes.
+package probe
+
+import (
+	"crypto/sha256"
+	"encoding/pem"
+	"fmt"
+	"net/url"
+	"slices"
+	"strconv"
+	"strings"
+
+	"golang.org/x/net/http/httpguts"
+
+	"github.com/keyway/keyway/extauthz"
+	"github.com/keyway/keyway/internal/config"
+	"github.com/keyway/keyway/internal/format/payload"
+	"github.com/keyway/keyway/internal/format/textfile"
+)
+
+// Request is a request in the terms of curl.
+type Request struct {
+	Method string
+	// Target is a URL, or a path with its query.
+	Target string
+	// Headers are lines of "Name: value".
+	Headers []string
+	// Body is the text, or @ and the name of a file.
+	Body string
+	// CertFile holds the client's certificate, and after it any intermediates. XFCC stands in its place.
+	CertFile, XFCC string
+	// Service, Source and Destination are what Envoy adds: the context extension and the two principals.
+	Service, Source, Destination string
+}
+
+// Build returns the check. A request that names no host goes to the
+// configuration's only service, if it has just one.
+func (r Request) Build(settings *config.Config) (*extauthz.Request, error) {
+	check := &extauthz.Request{Method: strings.ToUpper(r.Method), SourcePrincipal: r.Source, DestinationPrincipal: r.Destination}
+	var err error
+	if check.Host, check.Path, err = splitTarget(r.Target); err != nil {
+		return nil, err
+	}
+	for _, line := range r.Headers {
+		name, value, ok := strings.Cut(line, ":")
+		if name = strings.ToLower(strings.TrimSpace(name)); !ok || !httpguts.ValidHeaderFieldName(name) {
+			return nil, fmt.Errorf("a header is written 'Name: value', but one starts %.20q", line)
+		}
+		if name == "host" {
+			check.Host = strings.TrimSpace(value)
+		} else {
+			check.Headers = append(check.Headers, extauthz.Header{Name: name, Value: strings.TrimSpace(value)})
+		}
+	}
+	if err := r.addCertificate(check); err != nil {
+		return nil, err
+	}
+	if err := r.addBody(check); err != nil {
+		return nil, err
+	}
+	if r.Service == "" && check.Host == "" && r.Destination == "" && len(settings.Services) == 1 {
+		r.Service = settings.Services[0].Name
+	}
+	if r.Service != "" {
+		check.ContextExtensions = map[string]string{"service": r.Service}
+	}
+	return check, nil
+}
+
+// splitTarget leaves the path exactly as written, which a URL parser would not.
+func splitTarget(target string) (host, path string, err error) {
+	if strings.HasPrefix(target, "/") {
+		return "", target, nil
+	}
+	scheme, rest, _ := strings.Cut(target, "://")
+	if !strings.EqualFold(scheme, "http") && !strings.EqualFold(scheme, "https") {
+		return "", "", fmt.Errorf("%q is neither a URL nor a path; write https://HOST/PATH or /PATH", target)
+	}
+	end := strings.IndexAny(rest+"/", "/?")
+	return rest[:end], "/" + strings.TrimPrefix(rest[end:], "/"), nil
+}
+
+// addCertificate replaces any XFCC header of the client's, as an edge proxy does.
+func (r Request) addCertificate(check *extauthz.Request) error {
+	if r.CertFile != "" {
+		chain, err := textfile.Certificates(r.CertFile)
+		if err != nil {
+			return err
+		}
+		encoded := make([]string, len(chain))
+		for i, certificate := range chain {
+			encoded[i] = url.PathEscape(string(pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: certificate.Raw})))
+		}
+		r.XFCC = fmt.Sprintf(`Hash=%x;Cert="%s";Chain="%s"`, sha256.Sum256(chain[0].Raw), encoded[0], strings.Join(encoded, ""))
+	}
+	if r.XFCC != "" {
+		const name = "x-forwarded-client-cert"
+		check.Headers = slices.DeleteFunc(check.Headers, func(h extauthz.Header) bool { return h.Name == name })
+		check.Headers = append(check.Headers, extauthz.Header{Name: name, Value: r.XFCC})
+	}
+	return nil
+}
+
+func (r Request) addBody(check *extauthz.Request) (err error) {
+	if r.Body == "" && !payload.IsExpected(check.Method) {
+		return nil
+	}
+	check.Body = []byte(r.Body)
+	if path, fromFile := strings.CutPrefix(r.Body, "@"); fromFile {
+		if check.Body, err = textfile.ReadRaw(path); err != nil {
+			return err
+		}
+	}
+	for _, usual := range []extauthz.Header{{Name: "content-length", Value: strconv.Itoa(len(check.Body))}, {Name: "content-type", Value: "application/json"}} {
+		if check.Header(usual.Name) == "" && (r.Body != "" || usual.Name == "content-length") {
+			check.Headers = append(check.Headers, usual)
+		}
+	}
+	return nil
+}

@@ -1,0 +1,241 @@
+// Package opa loads, compiles and evaluates Rego with Open Policy Agent. It
+// knows nothing of oslo.policy or of what the input means.
+package opa
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"maps"
+	"slices"
+	"strings"
+
+	"github.com/open-policy-agent/opa/v1/ast"
+	"github.com/open-policy-agent/opa/v1/metrics"
+	"github.com/open-policy-agent/opa/v1/storage"
+	"github.com/open-policy-agent/opa/v1/storage/inmem"
+	"github.com/open-policy-agent/opa/v1/topdown"
+
+	"github.com/keyway/keyway/internal/base/suggest"
+	"github.com/keyway/keyway/internal/format/textfile"
+)
+
+// anyHost in Options.Hosts lets a policy reach every host.
+const anyHost = "*"
+
+// Options say what a policy may do.
+type Options struct {
+	// InputSchema is a decoded JSON Schema that references to input must fit, or nil.
+	InputSchema map[string]any
+	// Hosts are those that the network built-ins may reach, or "*" for all. With none, these do not compile.
+	Hosts []string
+	// Acyclic says that no rule refers to itself, which spares a check that takes
+	// time in the square of a chain's length.
+	Acyclic bool
+}
+
+func isNetworkBuiltin(name string) bool {
+	return name == ast.HTTPSend.Name || name == ast.NetLookupIPAddr.Name
+}
+
+func (o Options) capabilities() *ast.Capabilities {
+	capabilities := ast.CapabilitiesForThisVersion()
+	capabilities.Builtins = append(capabilities.Builtins, guessBuiltin)
+	if !slices.Contains(o.Hosts, anyHost) {
+		capabilities.AllowNet = append([]string{}, o.Hosts...) // Nil would allow every host.
+	}
+	if len(o.Hosts) == 0 {
+		capabilities.Builtins = slices.DeleteFunc(capabilities.Builtins, func(b *ast.Builtin) bool { return isNetworkBuiltin(b.Name) })
+	}
+	return capabilities
+}
+
+// Program is compiled Rego with its data. It is safe for concurrent use.
+type Program struct {
+	compiler *ast.Compiler
+	store    storage.Store
+	data     map[string]any
+}
+
+// Compile checks the sources, leaving out their tests, and reports every mistake.
+func Compile(sources *Sources, options Options) (*Program, error) {
+	program := &Program{store: sources.newStore(), data: sources.data}
+	ctx := context.Background()
+	txn, err := program.store.NewTransaction(ctx)
+	if err != nil {
+		return nil, err
+	}
+	defer program.store.Abort(ctx, txn)
+
+	program.compiler = ast.NewCompiler().WithCapabilities(options.capabilities()).SetErrorLimit(0).
+		WithPathConflictsCheck(storage.NonEmpty(ctx, program.store, txn))
+	if options.Acyclic {
+		program.compiler.WithSkipStages(ast.StageCheckRecursion)
+	}
+	if options.InputSchema != nil {
+		schemas := ast.NewSchemaSet()
+		schemas.Put(ast.SchemaRootRef, options.InputSchema)
+		program.compiler.WithSchemas(schemas)
+	}
+	if program.compiler.Compile(sources.modules); program.compiler.Failed() {
+		return nil, describeErrors(program.compiler.Errors)
+	}
+	return program, nil
+}
+
+func (s *Sources) newStore() storage.Store {
+	return inmem.NewFromObjectWithOpts(maps.Clone(s.data), inmem.OptReturnASTValuesOnRead(true))
+}
+
+// describeErrors rewrites OPA's errors as one line each, with the fix where one is known.
+func describeErrors(err error) error {
+	found, isList := errors.AsType[ast.Errors](err)
+	if !isList {
+		return err
+	}
+	errs := make([]error, len(found))
+	for i, problem := range found {
+		errs[i] = positionOf(problem.Location).Errorf("%s%s", problem.Message, advice(problem))
+	}
+	return errors.Join(errs...)
+}
+
+func advice(problem *ast.Error) string {
+	if name, undefined := strings.CutPrefix(problem.Message, "undefined function "); undefined && isNetworkBuiltin(name) {
+		return "; network built-ins are off until policy.allow_network lists the hosts they may reach"
+	}
+	switch details := problem.Details.(type) {
+	case nil:
+		return ""
+	case *ast.RefErrInvalidDetail:
+		var known []string
+		for _, key := range details.OneOf {
+			if name, isText := key.(ast.String); isText {
+				known = append(known, string(name))
+			}
+		}
+		if name, isText := details.Ref[details.Pos].Value.(ast.String); isText && known != nil {
+			if hint := suggest.Hint(string(name), known); hint != "" {
+				return hint
+			}
+			return fmt.Sprintf("; %s has only %s", details.Ref[:details.Pos], strings.Join(known, ", "))
+		}
+	case *ast.ParserErrorDetail:
+		return fmt.Sprintf(", at column %d of: %s", details.Idx+1, strings.TrimSpace(details.Line))
+	}
+	return " (" + strings.Join(strings.Fields(strings.Join(problem.Details.Lines(), "; ")), " ") + ")"
+}
+
+func positionOf(location *ast.Location) textfile.Position {
+	if location == nil {
+		return textfile.Position{}
+	}
+	return textfile.Position{File: location.File, Line: location.Row}
+}
+
+// DataRef returns the reference data.PATH.
+func DataRef(path ...string) ast.Ref {
+	ref := ast.Ref{ast.DefaultRootDocument}
+	for _, name := range path {
+		ref = append(ref, ast.StringTerm(name))
+	}
+	return ref
+}
+
+// Query evaluates one document of a Program.
+type Query struct {
+	program  *Program
+	ref      ast.Ref
+	body     ast.Body
+	compiler ast.QueryCompiler
+}
+
+const resultVar = ast.Var("result")
+
+// Defines reports whether a rule defines the document, or a part of it.
+func (p *Program) Defines(ref ast.Ref) bool { return len(p.compiler.GetRules(ref)) > 0 }
+
+// Prepare returns the query for a document that some rule defines.
+func (p *Program) Prepare(ref ast.Ref) (*Query, error) {
+	if !p.Defines(ref) {
+		return nil, fmt.Errorf("no Rego rule defines %s%s", ref, suggest.Hint(ref.String(), p.ruleNames()))
+	}
+	query := &Query{program: p, ref: ref, compiler: p.compiler.QueryCompiler()}
+	var err error
+	query.body, err = query.compiler.Compile(ast.NewBody(ast.Equality.Expr(ast.NewTerm(ref), ast.NewTerm(resultVar))))
+	if err != nil {
+		return nil, fmt.Errorf("%s cannot be asked: %w", ref, describeErrors(err))
+	}
+	return query, nil
+}
+
+func (p *Program) ruleNames() []string {
+	var names []string
+	for _, module := range p.compiler.Modules {
+		for _, rule := range module.Rules {
+			names = append(names, module.Package.Path.Extend(rule.Head.Ref().GroundPrefix()).String())
+		}
+	}
+	slices.Sort(names)
+	return slices.Compact(names)
+}
+
+// Result is what a query came to.
+type Result struct {
+	// Value is nil if the document is undefined.
+	Value ast.Value
+	// BuiltinError is the first error of a built-in function. OPA treats the call
+	// as undefined and goes on, so a not around it may have granted.
+	BuiltinError error
+}
+
+// Where returns the place in the policy of an error from Eval or in a Result.
+func Where(err error) textfile.Position {
+	if failure, found := errors.AsType[*topdown.Error](err); found {
+		return positionOf(failure.Location)
+	}
+	return textfile.Position{}
+}
+
+// Eval evaluates the query, and stops with the context's error when that ends.
+func (q *Query) Eval(ctx context.Context, input ast.Value) (Result, error) {
+	return q.eval(ctx, input, &Guesses{}, nil)
+}
+
+func (q *Query) eval(ctx context.Context, input ast.Value, guesses *Guesses, tracer topdown.QueryTracer) (Result, error) {
+	txn, err := q.program.store.NewTransaction(ctx)
+	if err != nil {
+		return Result{}, err
+	}
+	defer q.program.store.Abort(ctx, txn)
+
+	var builtinErrors []topdown.Error
+	query := topdown.NewQuery(q.body).WithQueryCompiler(q.compiler).WithCompiler(q.program.compiler).
+		WithStore(q.program.store).WithTransaction(txn).WithInput(ast.NewTerm(input)).
+		WithMetrics(metrics.NoOp()).WithBuiltinErrorList(&builtinErrors).WithIndexing(true).WithEarlyExit(true)
+	query = guesses.attach(query)
+	if tracer != nil {
+		// The index would skip the very bodies whose failure a trace should show.
+		query = query.WithQueryTracer(tracer).WithIndexing(false)
+	}
+	if ctx.Done() != nil {
+		cancel := topdown.NewCancel()
+		defer context.AfterFunc(ctx, cancel.Cancel)()
+		query = query.WithCancel(cancel)
+	}
+	var result Result
+	err = query.Iter(ctx, func(bindings topdown.QueryResult) error {
+		result.Value = bindings[resultVar].Value
+		return nil
+	})
+	switch {
+	case ctx.Err() != nil:
+		// A built-in that was cut short may have left a result behind.
+		return Result{}, ctx.Err()
+	case err != nil:
+		return Result{}, err
+	case len(builtinErrors) > 0:
+		result.BuiltinError = &builtinErrors[0]
+	}
+	return result, nil
+}

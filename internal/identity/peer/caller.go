@@ -1,0 +1,120 @@
+package peer
+
+import (
+	"cmp"
+	"crypto/x509"
+	"fmt"
+	"net/url"
+	"slices"
+
+	"github.com/keyway/keyway/extauthz"
+	"github.com/keyway/keyway/internal/base/reason"
+)
+
+// Caller returns the certificate of the client behind any trusted proxies, or
+// nil if the client has none. The arguments are the x-forwarded-client-cert
+// header and the check's source.principal and source.certificate; each may be
+// empty. The certificate's issuer is not judged: that is for [Trust.Verify].
+func (t *Trust) Caller(xfcc, sourcePrincipal, sourceCertificate string) (*Certificate, error) {
+	elements, err := parseHeader(xfcc)
+	if err != nil {
+		return nil, err
+	}
+	if len(elements) == 0 {
+		if sourceCertificate == "" {
+			return nil, nil
+		}
+		elements = make([]extauthz.XFCCElement, 1)
+	}
+	hop := len(elements) - 1
+	c, err := t.directPeer(&elements[hop], sourcePrincipal, sourceCertificate)
+	if err != nil {
+		return nil, err
+	}
+	var via []*Certificate
+	for t.isProxy(c) {
+		if hop--; hop < 0 {
+			return nil, nil
+		}
+		via = append(via, c)
+		if c, err = fromElement(&elements[hop], t.trustTextIssuer); err != nil {
+			return nil, err
+		}
+	}
+	if hop > 0 {
+		name := cmp.Or(c.principal(), c.String())
+		return nil, reason.UntrustedProxy.Deny("hop %d of %d, %q, passed on another's certificate but is not in trusted_proxies%s",
+			hop+1, len(elements), name, t.proxies.advice(name, c.Subject))
+	}
+	c.Via = via
+	t.nameIssuer(c)
+	return c, nil
+}
+
+// Connected is [Trust.Caller] for a listener that ends TLS itself. The client
+// is the leaf that it verified, unless that is a trusted proxy: only then is the header read.
+func (t *Trust) Connected(leaf *x509.Certificate, xfcc string) (*Certificate, error) {
+	direct, err := FromX509(leaf)
+	if err != nil {
+		return nil, err
+	}
+	if !t.isProxy(direct) {
+		t.nameIssuer(direct)
+		return direct, nil
+	}
+	c, err := t.Caller(xfcc, "", "")
+	if c != nil {
+		c.Via = slices.Insert(c.Via, 0, direct)
+	}
+	return c, err
+}
+
+// directPeer describes the last element, which must be the peer that Envoy saw.
+func (t *Trust) directPeer(element *extauthz.XFCCElement, principal, certificate string) (*Certificate, error) {
+	if certificate != "" {
+		var err error
+		if element.Cert, err = url.PathUnescape(certificate); err != nil {
+			return nil, reason.MalformedCertificate.Deny("source.certificate is not percent-encoded PEM: %v", err)
+		}
+	}
+	c, err := fromElement(element, t.trustTextIssuer)
+	if err != nil {
+		return nil, err
+	}
+	if principal != "" && !c.answersTo(principal) {
+		return nil, reason.CertificateMismatch.Deny("Envoy's peer is %q, but the last element of x-forwarded-client-cert describes %q; "+
+			"the proxy must add its own element (SANITIZE_SET or APPEND_FORWARD), with cert or with subject, uri and dns", principal, c.principal())
+	}
+	return c, nil
+}
+
+func (c *Certificate) answersTo(principal string) bool {
+	switch {
+	case c.principal() == principal:
+		return true
+	case c.san != "":
+		return false
+	case c.Subject == "":
+		return c.der == nil // A bare Hash claims no name.
+	}
+	return nameKey(principal) == nameKey(c.Subject) && nameKey(principal) != ""
+}
+
+// isProxy looks at no SAN but the first: source.principal vouches for that
+// one, and the text form lets one SAN imitate more.
+func (t *Trust) isProxy(c *Certificate) bool {
+	return t.proxies.literals[c.san] || t.proxies.hasName(c.Subject)
+}
+
+// WhyAnonymous says why [Trust.Caller] found no certificate, given the same arguments.
+func WhyAnonymous(xfcc, sourcePrincipal, sourceCertificate string) string {
+	switch {
+	case xfcc != "" || sourceCertificate != "":
+		return "only a trusted proxy's certificate came, and a proxy is never the caller; if the client had one, " +
+			"the proxy must ask for it and forward it (forward_client_cert_details: SANITIZE_SET)"
+	case sourcePrincipal != "":
+		return fmt.Sprintf("the peer %q has a certificate, but Envoy did not forward it; "+
+			"set forward_client_cert_details: SANITIZE_SET and set_current_client_cert_details: {cert: true}", sourcePrincipal)
+	}
+	return "the request has no client certificate"
+}

@@ -1,0 +1,229 @@
+// Package peer works out whose certificate a request carries, and whether to believe it.
+//
+// [Trust.Caller] follows the hops of the x-forwarded-client-cert header to the
+// client; [Trust.Verify] judges the certificate found. Neither does I/O or
+// remembers anything.
+package peer
+
+import (
+	"cmp"
+	"crypto/sha256"
+	"crypto/x509"
+	"encoding/hex"
+	"encoding/pem"
+	"strings"
+	"sync"
+	"time"
+
+	"github.com/keyway/keyway/extauthz"
+	"github.com/keyway/keyway/internal/base/reason"
+	"github.com/keyway/keyway/internal/format/dn"
+	"github.com/keyway/keyway/mapping"
+	"github.com/keyway/keyway/tokenbind"
+)
+
+const spiffeScheme = "spiffe://"
+
+// Certificate is what is known of a client's certificate. It does not change,
+// and shares no memory with the request that it came from.
+type Certificate struct {
+	// Subject is the distinguished name as mod_ssl prints it.
+	Subject string
+	// Issuer is the issuer's distinguished name likewise. If the proxy did not
+	// forward it, it is the SPIFFE trust domain as spiffe://NAME, or else empty.
+	Issuer string
+	// Via lists the trusted proxies that passed the certificate on, nearest first.
+	Via []*Certificate
+
+	der           []byte // nil when the proxy forwarded only names or a hash
+	details       *details
+	trustDomain   string // spiffe://NAME, if it has one SPIFFE ID
+	hash          string // hex SHA-256, if known
+	san           string // the first URI SAN, else the first DNS SAN
+	ignoredIssuer string // an Issuer of the text form that is not believed
+	usage         x509.ExtKeyUsage
+
+	notBefore, notAfter time.Time
+
+	thumbprintsOnce sync.Once
+	thumbprints     tokenbind.Thumbprints
+}
+
+// FromX509 describes a certificate that is at hand.
+func FromX509(leaf *x509.Certificate) (*Certificate, error) {
+	held, err := parsedLeaf(leaf)
+	return describe(func() (*parsed, error) { return held, err })
+}
+
+// describe takes the function that parses a certificate, which must give the same each time.
+func describe(parse func() (*parsed, error)) (*Certificate, error) {
+	known, err := parse()
+	if err != nil {
+		return nil, err
+	}
+	attribute := func(name string) string { return first(known.attributes[name]) }
+	c := &Certificate{Subject: attribute("SSL_CLIENT_S_DN"), Issuer: attribute("SSL_CLIENT_I_DN"), details: newDetails(known, parse)}
+	if name := attribute("SPIFFE_TRUST_DOMAIN"); name != "" {
+		c.trustDomain = spiffeScheme + name
+	}
+	if leaf := known.leaf; leaf != nil {
+		sum := sha256.Sum256(leaf.Raw)
+		c.der, c.hash, c.usage = leaf.Raw, hex.EncodeToString(sum[:]), x509.ExtKeyUsageClientAuth
+		c.notBefore, c.notAfter = leaf.NotBefore, leaf.NotAfter
+		// The parsed URIs of leaf are normalised, and Envoy's principal is not.
+		c.san = cmp.Or(attribute("SSL_CLIENT_SAN_URI_0"), first(leaf.DNSNames))
+	}
+	return c, nil
+}
+
+func parsedLeaf(leaf *x509.Certificate) (*parsed, error) {
+	attributes, err := mapping.FromCertificate(leaf)
+	if err != nil {
+		return nil, reason.MalformedCertificate.Deny("the certificate cannot be read: %v", err)
+	}
+	return &parsed{leaf, attributes}, nil
+}
+
+// FromSigner describes a certificate that signs tokens or messages, and so need not be one for TLS clients.
+func FromSigner(leaf *x509.Certificate) (*Certificate, error) {
+	c, err := FromX509(leaf)
+	if err == nil {
+		c.usage = x509.ExtKeyUsageAny
+	}
+	return c, err
+}
+
+// Last describes the last element of an XFCC header, whoever wrote it.
+func Last(xfcc string) (*Certificate, error) {
+	elements, err := parseHeader(xfcc)
+	if err != nil {
+		return nil, err
+	}
+	if len(elements) == 0 {
+		return nil, reason.MalformedCertificate.Deny("the x-forwarded-client-cert header is empty")
+	}
+	return fromElement(&elements[len(elements)-1], true)
+}
+
+func parseHeader(xfcc string) ([]extauthz.XFCCElement, error) {
+	elements, err := extauthz.ParseXFCC(xfcc)
+	if err != nil {
+		return nil, reason.MalformedCertificate.Deny("the x-forwarded-client-cert header is malformed: %v; "+
+			"a client sent part of it, or a SAN imitates a key, which Envoy's JSON format prevents", err)
+	}
+	return elements, nil
+}
+
+func fromElement(element *extauthz.XFCCElement, trustTextIssuer bool) (*Certificate, error) {
+	text := cmp.Or(element.Cert, first(element.Chain))
+	if text == "" {
+		return fromNames(element, trustTextIssuer)
+	}
+	c, err := fromPEM(text)
+	if err != nil {
+		return nil, err
+	}
+	if element.Hash != "" && element.Hash != c.hash {
+		return nil, reason.CertificateMismatch.Deny("the element's Hash is %s, but its Cert (%s) has the hash %s", element.Hash, c, c.hash)
+	}
+	return c, nil
+}
+
+func fromPEM(text string) (*Certificate, error) {
+	block, _ := pem.Decode([]byte(text))
+	if block == nil || block.Type != "CERTIFICATE" {
+		return nil, reason.MalformedCertificate.Deny("the forwarded certificate cannot be read: it is not a certificate in PEM")
+	}
+	der := block.Bytes
+	return describe(func() (*parsed, error) {
+		leaf, err := x509.ParseCertificate(der)
+		if err != nil {
+			return nil, reason.MalformedCertificate.Deny("the forwarded certificate cannot be read: %v", err)
+		}
+		return parsedLeaf(leaf)
+	})
+}
+
+func fromNames(element *extauthz.XFCCElement, trustTextIssuer bool) (*Certificate, error) {
+	subject, issuer, ignoredIssuer := strings.Clone(element.Subject), strings.Clone(element.Issuer), ""
+	if element.Text && !trustTextIssuer {
+		issuer, ignoredIssuer = "", issuer
+	}
+	uris, dnsNames := cloneAll(element.URIs), cloneAll(element.DNSNames)
+	c, err := describe(func() (*parsed, error) {
+		attributes, err := mapping.FromNames(subject, issuer, uris, dnsNames)
+		return &parsed{attributes: attributes}, err
+	})
+	if err != nil {
+		return nil, reason.MalformedCertificate.Deny("a name in the x-forwarded-client-cert header cannot be read: %v", err)
+	}
+	c.hash, c.ignoredIssuer, c.san = strings.Clone(element.Hash), ignoredIssuer, cmp.Or(first(uris), first(dnsNames))
+	if element.Issuer == "" {
+		c.Issuer = c.trustDomain
+	}
+	return c, nil
+}
+
+// X509 returns nil when the proxy forwarded only names or a hash.
+func (c *Certificate) X509() *x509.Certificate { return c.details.get().leaf }
+
+// Attributes returns what a mapping sees. Do not change it.
+func (c *Certificate) Attributes() mapping.Attributes { return c.details.get().attributes }
+
+// ProviderID returns the id of the issuer's identity provider.
+func (c *Certificate) ProviderID() string {
+	sum := sha256.Sum256([]byte(c.Issuer))
+	return hex.EncodeToString(sum[:])
+}
+
+// Thumbprints returns those that can be known. A nil Certificate has none.
+func (c *Certificate) Thumbprints() tokenbind.Thumbprints {
+	if c == nil {
+		return tokenbind.Thumbprints{}
+	}
+	c.thumbprintsOnce.Do(func() {
+		if c.der != nil {
+			c.thumbprints = tokenbind.FromCertificate(c.der)
+		} else {
+			c.thumbprints, _ = tokenbind.FromHash(c.hash) // The only bad hash that the parser lets by is none.
+		}
+	})
+	return c.thumbprints
+}
+
+// String names the certificate for people.
+func (c *Certificate) String() string {
+	if name := cmp.Or(c.Subject, c.san); name != "" {
+		return name
+	}
+	return "the nameless certificate " + c.hash
+}
+
+// principal is the name that Envoy gives the certificate's holder.
+func (c *Certificate) principal() string { return cmp.Or(c.san, c.Subject) }
+
+func (c *Certificate) attribute(name string) string { return first(c.Attributes()[name]) }
+
+// nameKey returns the key of a printed distinguished name, or "" if it is none.
+func nameKey(text string) string {
+	name, err := dn.Parse(text)
+	if err != nil || name.IsEmpty() {
+		return ""
+	}
+	return name.Key()
+}
+
+func first(values []string) string {
+	if len(values) == 0 {
+		return ""
+	}
+	return values[0]
+}
+
+func cloneAll(values []string) []string {
+	clones := make([]string, len(values))
+	for i, value := range values {
+		clones[i] = strings.Clone(value)
+	}
+	return clones
+}

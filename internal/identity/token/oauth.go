@@ -1,0 +1,95 @@
+package token
+
+import (
+	"bytes"
+	"cmp"
+	"encoding/json"
+	"net/http"
+	"strings"
+	"time"
+
+	"github.com/keyway/keyway/extauthz"
+	"github.com/keyway/keyway/internal/base/reason"
+	"github.com/keyway/keyway/internal/base/remote"
+	"github.com/keyway/keyway/internal/config"
+	"github.com/keyway/keyway/internal/directory"
+	"github.com/keyway/keyway/internal/identity/authn"
+	"github.com/keyway/keyway/mapping"
+	"github.com/keyway/keyway/tokenbind"
+)
+
+// oauthServer is what the two ways of verifying an OAuth server's tokens share.
+type oauthServer struct {
+	settings     *config.OAuthIssuer
+	adminProject config.AdminProject
+	client       *http.Client
+}
+
+func newOAuth(settings *config.OAuthIssuer, adminProject config.AdminProject) ([]*gatedIssuer, error) {
+	tls, tlsErr := settings.TLS.Load()
+	secret, secretErr := settings.ClientSecret.Reveal()
+	if err := cmp.Or(tlsErr, secretErr); err != nil {
+		return nil, settings.Position.Errorf("the issuer %q: %w", settings.Issuer, err)
+	}
+	server := &oauthServer{settings, adminProject, remote.NewClient(tls)}
+	server.client.Timeout = settings.Timeout.Duration
+	var issuers []*gatedIssuer
+	if settings.UsesKeys() {
+		issuers = append(issuers, &gatedIssuer{Issuer: newJWKSIssuer(server)})
+	}
+	if settings.IntrospectionURL != "" {
+		issuers = append(issuers, &gatedIssuer{&introspector{server, secret}, newGate(settings.Timeout.Duration)})
+	}
+	return issuers, nil
+}
+
+func (*oauthServer) Way() config.Way { return config.ByOAuthToken }
+
+const maxAnswerBytes = 1 << 20
+
+func (s *oauthServer) fetch(request *http.Request) ([]byte, error) {
+	request.Header.Set("Accept", "application/json")
+	return remote.Fetch(s.client, request, maxAnswerBytes)
+}
+
+// newToken turns verified claims into a token. content tells it from others if it has no jti.
+func (s *oauthServer) newToken(claims tokenbind.Claims, content string, freshUntil time.Time) (*Token, error) {
+	decoder := json.NewDecoder(bytes.NewReader(claims.JSON))
+	decoder.UseNumber()
+	var members map[string]any
+	if err := decoder.Decode(&members); err != nil {
+		return nil, refuseClaims(s.settings.Issuer, err)
+	}
+	attributes := authn.FromClaims(members)
+	if claims.Scope != "" {
+		attributes["scope"] = strings.Fields(claims.Scope)
+	}
+	scope, err := s.scope(attributes)
+	if err != nil {
+		return nil, err
+	}
+	issuer := s.settings.Issuer
+	claimant := &authn.Claimant{Issuer: issuer, ProviderID: mapping.ProviderID(issuer), Protocol: s.settings.Protocol, Attributes: func() mapping.Attributes { return attributes }}
+	return &Token{
+		ID: digestID(issuer, cmp.Or(claims.ID, content)), Issuer: issuer,
+		IssuedAt: claims.IssuedAt, ExpiresAt: claims.ExpiresAt, Thumbprint: claims.Thumbprint, FreshUntil: freshUntil,
+		Identify: func(dir *directory.Snapshot) (extauthz.Identity, error) {
+			subject, err := claimant.Identify(dir)
+			if err != nil {
+				return extauthz.Identity{}, err
+			}
+			return authn.Authorize(dir, subject, scope, s.adminProject)
+		},
+	}, nil
+}
+
+func (s *oauthServer) scope(attributes mapping.Attributes) (authn.ScopeRequest, error) {
+	projects, claimed := attributes[s.settings.ProjectClaim]
+	switch {
+	case !claimed:
+		return authn.ScopeRequest{Project: extauthz.Ref{ID: s.settings.ProjectID}, UserProject: s.settings.ProjectID == ""}, nil
+	case len(projects) != 1 || projects[0] == "":
+		return authn.ScopeRequest{}, reason.InvalidToken.Deny("the token's %s is %q, and must be the id of one project", s.settings.ProjectClaim, projects)
+	}
+	return authn.ScopeRequest{Project: extauthz.Ref{ID: projects[0]}}, nil
+}

@@ -1,0 +1,71 @@
+package token
+
+import (
+	"crypto/sha256"
+	"encoding/base64"
+	"encoding/hex"
+	"encoding/json"
+	"strings"
+
+	"github.com/keyway/keyway/internal/base/reason"
+)
+
+const (
+	// maxTokenBytes leaves room for a PKI token with a catalog.
+	maxTokenBytes = 64 << 10
+	// maxRemoteTokenBytes is below the 8190 bytes that Apache allows a header. Its
+	// refusal of a longer token would look like an outage.
+	maxRemoteTokenBytes = 8000
+)
+
+// Text is a token as it was presented, with what can be read of it unverified.
+// That serves only to choose the issuer.
+type Text struct {
+	Raw string
+	// IsJWT is true for three parts of which the first two are JSON objects.
+	IsJWT bool
+	// Issuer is a JWT's iss.
+	Issuer string
+	// HasChain is true for a JWT with an x5c header.
+	HasChain bool
+
+	fromKeystone bool // a JWT with Keystone's own claims
+	allowExpired bool // a valid service token came with it
+}
+
+func readText(raw string) (*Text, error) {
+	if raw == "" || len(raw) > maxTokenBytes {
+		return nil, reason.InvalidToken.Deny("the token has %d bytes, and must have from 1 to %d", len(raw), maxTokenBytes)
+	}
+	if strings.ContainsFunc(raw, func(r rune) bool { return r <= ' ' || r > '~' }) {
+		return nil, reason.InvalidToken.Deny("the token holds a space or a character that is not printable ASCII")
+	}
+	text := &Text{Raw: strings.Clone(raw)}
+	if strings.Count(raw, ".") != 2 {
+		return text, nil
+	}
+	var header struct {
+		Chain json.RawMessage `json:"x5c"`
+	}
+	var claims struct {
+		Issuer  any             `json:"iss"`
+		Methods json.RawMessage `json:"openstack_methods"`
+	}
+	parts := strings.Split(raw, ".")
+	if decodePart(parts[0], &header) && decodePart(parts[1], &claims) {
+		text.Issuer, _ = claims.Issuer.(string)
+		text.IsJWT, text.HasChain, text.fromKeystone = true, header.Chain != nil, claims.Issuer == nil && claims.Methods != nil
+	}
+	return text, nil
+}
+
+func decodePart[T any](part string, into *T) bool {
+	text, err := base64.RawURLEncoding.DecodeString(strings.TrimRight(part, "="))
+	return err == nil && json.Unmarshal(text, into) == nil
+}
+
+// digestID is the id of a token that has none, from the parts that tell it from all others.
+func digestID(parts ...string) string {
+	sum := sha256.Sum256([]byte(strings.Join(parts, "\x00")))
+	return "sha256:" + hex.EncodeToString(sum[:])
+}
