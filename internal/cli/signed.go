@@ -12,7 +12,7 @@ import (
 	"github.com/keyway/keyway/internal/format/cms"
 	"github.com/keyway/keyway/internal/identity/peer"
 	"github.com/keyway/keyway/internal/identity/signed"
-	"github.com/keyway/keyway/internal/policy/apipolicy"
+	"github.com/keyway/keyway/internal/policy"
 )
 
 // keyFlags name the key that `token sign` and `message sign` sign with.
@@ -57,7 +57,7 @@ func (f *signerFlags) open(cmd *cobra.Command) (verifier *signed.Verifier, dir *
 	}
 	err = f.config.withStore(cmd, func(opened openedStore) error {
 		trust, trustErr := peer.New(opened.settings.Certificates)
-		apiPolicy, err := apipolicy.Load(opened.settings.API)
+		apiPolicy, err := policy.LoadAPIRules(opened.settings.API)
 		if err := errors.Join(trustErr, err); err != nil {
 			return err
 		}

@@ -15,7 +15,6 @@ import (
 	"github.com/keyway/keyway/internal/identity/signed"
 	"github.com/keyway/keyway/internal/identity/token"
 	"github.com/keyway/keyway/internal/policy"
-	"github.com/keyway/keyway/internal/policy/apipolicy"
 	"github.com/keyway/keyway/mapping"
 )
 
@@ -41,7 +40,7 @@ func newTokens(settings *config.Config, trust *peer.Trust) (*Tokens, error) {
 	t := &Tokens{sessions: cache.New[sessionKey, *session](settings.Limits.CachedCallers)}
 	var rulesErr, signedErr, verifierErr error
 	if settings.API != nil || settings.Signed != nil {
-		t.APIRules, rulesErr = apipolicy.Load(settings.API)
+		t.APIRules, rulesErr = policy.LoadAPIRules(settings.API)
 	}
 	var further []token.Issuer
 	if settings.Signed != nil && rulesErr == nil {

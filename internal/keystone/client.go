@@ -13,7 +13,7 @@ import (
 	"github.com/gophercloud/gophercloud/v2"
 	"github.com/gophercloud/gophercloud/v2/openstack/identity/v3/tokens"
 
-	"github.com/keyway/keyway/internal/base/remote"
+	"github.com/keyway/keyway/internal/base/outbound"
 	"github.com/keyway/keyway/internal/config"
 )
 
@@ -30,7 +30,7 @@ func Connect(settings config.KeystoneLogin) (*Client, error) {
 	if err != nil {
 		return nil, err
 	}
-	provider := &gophercloud.ProviderClient{HTTPClient: *remote.NewClient(resolved.tls)}
+	provider := &gophercloud.ProviderClient{HTTPClient: *outbound.NewClient(resolved.tls)}
 	provider.UseTokenLock()
 	provider.UserAgent.Prepend("keyway")
 	base := strings.TrimSuffix(strings.TrimRight(resolved.auth.IdentityEndpoint, "/"), "/v3")

@@ -14,7 +14,6 @@ import (
 	"github.com/keyway/keyway/extauthz"
 	"github.com/keyway/keyway/internal/base/reason"
 	"github.com/keyway/keyway/internal/format/payload"
-	"github.com/keyway/keyway/internal/format/strictjson"
 )
 
 const (
@@ -87,7 +86,7 @@ func parseBodyAs(kind string, request *extauthz.Request) (ast.Value, error) {
 	case kind == formType:
 		return parseQuery(string(request.Body))
 	case kind == jsonType:
-		parsed, err = strictjson.Decode(request.Body)
+		parsed, err = payload.DecodeJSON(request.Body)
 	case kind == multipartType:
 		parsed, err = parseMultipart(request.Header("content-type"), request.Body)
 	}
@@ -117,7 +116,7 @@ func parseMultipart(contentType string, body []byte) (any, error) {
 		content, err := io.ReadAll(field)
 		value := any(string(content))
 		if err == nil && bodyType(field.Header.Get("Content-Type")) == jsonType {
-			value, err = strictjson.Decode(content)
+			value, err = payload.DecodeJSON(content)
 		}
 		if err != nil {
 			return nil, err

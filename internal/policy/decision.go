@@ -10,7 +10,7 @@ import (
 
 	"github.com/open-policy-agent/opa/v1/ast"
 
-	"github.com/keyway/keyway/internal/base/deadline"
+	"github.com/keyway/keyway/internal/base/outbound"
 	"github.com/keyway/keyway/internal/base/reason"
 	"github.com/keyway/keyway/internal/base/suggest"
 	"github.com/keyway/keyway/internal/format/opa"
@@ -144,7 +144,7 @@ func (d *decisionCheck) evaluate(ctx context.Context, e *evaluation) (Answer, er
 	if err != nil {
 		return Answer{}, err
 	}
-	ctx, release := deadline.Early(ctx)
+	ctx, release := outbound.BeforeDeadline(ctx)
 	defer release()
 	ctx, cancel := context.WithTimeout(ctx, d.set.settings.Timeout.Duration)
 	defer cancel()

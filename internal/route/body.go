@@ -9,7 +9,6 @@ import (
 	"github.com/keyway/keyway/internal/base/reason"
 	"github.com/keyway/keyway/internal/format/oslo"
 	"github.com/keyway/keyway/internal/format/payload"
-	"github.com/keyway/keyway/internal/format/strictjson"
 )
 
 // object is a decoded JSON object.
@@ -32,7 +31,7 @@ func decodeBody(req *extauthz.Request) (object, error) {
 	if declared := req.Header("content-type"); declared != "" && !payload.IsJSON(declared) {
 		return nil, errors.New("its Content-Type is not that of JSON")
 	}
-	decoded, err := strictjson.Decode(req.Body)
+	decoded, err := payload.DecodeJSON(req.Body)
 	top, isObject := decoded.(object)
 	if err == nil && !isObject {
 		err = errors.New("it is not a JSON object")

@@ -1,4 +1,4 @@
-// Package payload tells whether the body in a check is the one that the service will read.
+// Package payload reads a request's body, and tells whether it is the one that the service will read.
 package payload
 
 import (

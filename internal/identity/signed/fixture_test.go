@@ -22,7 +22,7 @@ import (
 	"github.com/keyway/keyway/internal/identity/peer"
 	"github.com/keyway/keyway/internal/identity/signed"
 	"github.com/keyway/keyway/internal/identity/token"
-	"github.com/keyway/keyway/internal/policy/apipolicy"
+	"github.com/keyway/keyway/internal/policy"
 )
 
 func TestSigned(t *testing.T) {
@@ -138,7 +138,7 @@ func (s *site) open(section string, rest ...string) error {
 	if err != nil {
 		return err
 	}
-	rules := signed.NewRules(settings, devca.Must(peer.New(settings.Certificates)), devca.Must(apipolicy.Load(settings.API)))
+	rules := signed.NewRules(settings, devca.Must(peer.New(settings.Certificates)), devca.Must(policy.LoadAPIRules(settings.API)))
 	if s.verifier, err = signed.New(settings.Signed, rules); err != nil {
 		return err
 	}

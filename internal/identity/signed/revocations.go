@@ -13,7 +13,7 @@ import (
 	"github.com/keyway/keyway/internal/base/reason"
 	"github.com/keyway/keyway/internal/directory"
 	"github.com/keyway/keyway/internal/format/cms"
-	"github.com/keyway/keyway/internal/format/strictjson"
+	"github.com/keyway/keyway/internal/format/payload"
 	"github.com/keyway/keyway/internal/format/textfile"
 )
 
@@ -86,7 +86,7 @@ func decodeList(text []byte) (listDocument, error) {
 		return document, fmt.Errorf(`it is not a revocation list in JSON, {"revoked": [{"id": …}]}: %w`, explainJSON(text, err))
 	}
 	// Of a key that is repeated, one value would be lost, and its tokens revived.
-	if _, err := strictjson.Decode(text); err != nil {
+	if _, err := payload.DecodeJSON(text); err != nil {
 		return document, err
 	}
 	if (document.Revoked == nil) == (document.Signed == "") {

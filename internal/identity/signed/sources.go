@@ -9,7 +9,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/keyway/keyway/internal/base/remote"
+	"github.com/keyway/keyway/internal/base/outbound"
 	"github.com/keyway/keyway/internal/config"
 	"github.com/keyway/keyway/internal/format/cms"
 	"github.com/keyway/keyway/internal/format/textfile"
@@ -113,7 +113,7 @@ type fetcher struct{ client *http.Client }
 
 func newClient(settings config.ClientTLS) (fetcher, error) {
 	tls, err := settings.Load()
-	return fetcher{remote.NewClient(tls)}, err
+	return fetcher{outbound.NewClient(tls)}, err
 }
 
 // addCertificates returns those given followed by those at an address, if there is one.
@@ -137,5 +137,5 @@ func (f fetcher) get(ctx context.Context, address, authToken string) ([]byte, er
 	if authToken != "" {
 		request.Header.Set("X-Auth-Token", authToken)
 	}
-	return remote.Fetch(f.client, request, maxAnswerBytes)
+	return outbound.Fetch(f.client, request, maxAnswerBytes)
 }

@@ -9,8 +9,8 @@ import (
 	"time"
 
 	"github.com/keyway/keyway/extauthz"
+	"github.com/keyway/keyway/internal/base/outbound"
 	"github.com/keyway/keyway/internal/base/reason"
-	"github.com/keyway/keyway/internal/base/remote"
 	"github.com/keyway/keyway/internal/config"
 	"github.com/keyway/keyway/internal/directory"
 	"github.com/keyway/keyway/internal/identity/authn"
@@ -31,7 +31,7 @@ func newOAuth(settings *config.OAuthIssuer, adminProject config.AdminProject) ([
 	if err := cmp.Or(tlsErr, secretErr); err != nil {
 		return nil, settings.Position.Errorf("the issuer %q: %w", settings.Issuer, err)
 	}
-	server := &oauthServer{settings, adminProject, remote.NewClient(tls)}
+	server := &oauthServer{settings, adminProject, outbound.NewClient(tls)}
 	server.client.Timeout = settings.Timeout.Duration
 	var issuers []*gatedIssuer
 	if settings.UsesKeys() {
@@ -49,7 +49,7 @@ const maxAnswerBytes = 1 << 20
 
 func (s *oauthServer) fetch(request *http.Request) ([]byte, error) {
 	request.Header.Set("Accept", "application/json")
-	return remote.Fetch(s.client, request, maxAnswerBytes)
+	return outbound.Fetch(s.client, request, maxAnswerBytes)
 }
 
 // newToken turns verified claims into a token. content tells it from others if it has no jti.

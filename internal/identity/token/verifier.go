@@ -11,7 +11,7 @@ import (
 
 	"github.com/keyway/keyway/extauthz"
 	"github.com/keyway/keyway/internal/base/cache"
-	"github.com/keyway/keyway/internal/base/deadline"
+	"github.com/keyway/keyway/internal/base/outbound"
 	"github.com/keyway/keyway/internal/base/reason"
 	"github.com/keyway/keyway/internal/base/suggest"
 	"github.com/keyway/keyway/internal/config"
@@ -193,7 +193,7 @@ func (v *Verifier) ask(ctx context.Context, raw string, key digest, how lookup, 
 		return nil, err
 	}
 	text.allowExpired = how.allowExpired
-	ctx, cancel := deadline.Early(ctx)
+	ctx, cancel := outbound.BeforeDeadline(ctx)
 	defer cancel()
 	verify := func(ctx context.Context) (*Token, error) {
 		// Another request's call may have ended since this one missed.

@@ -1,7 +1,7 @@
 // Package api serves keyway's token endpoint and its part of Keystone's Identity API.
 //
 // Each area has a file with a mount method, which mountAll calls, and a file of
-// default rules in package apipolicy.
+// default rules in policy/api_rules.
 package api
 
 import (

@@ -8,7 +8,7 @@ import (
 	"net/url"
 	"strings"
 
-	"github.com/keyway/keyway/internal/format/strictjson"
+	"github.com/keyway/keyway/internal/format/payload"
 )
 
 // maxRecordBytes leaves room for a mapping with thousands of rules.
@@ -36,7 +36,7 @@ func (c *call) readRecord(name string) (json.RawMessage, error) {
 	if err != nil {
 		return nil, err
 	}
-	if _, err := strictjson.Decode(body); err != nil {
+	if _, err := payload.DecodeJSON(body); err != nil {
 		return nil, failure(http.StatusBadRequest, "The body cannot be read: %v.", err)
 	}
 	var members map[string]json.RawMessage

@@ -6,12 +6,12 @@ import (
 
 	"github.com/keyway/keyway/internal/config"
 	"github.com/keyway/keyway/internal/identity/signed"
-	"github.com/keyway/keyway/internal/policy/apipolicy"
+	"github.com/keyway/keyway/internal/policy"
 )
 
 // Routes lists, as "METHOD PATH", all that the API serves with every area turned on.
 func Routes() ([]string, error) {
-	rules, err := apipolicy.Load(nil)
+	rules, err := policy.LoadAPIRules(nil)
 	if err != nil {
 		return nil, err
 	}

@@ -1,5 +1,5 @@
-// Package remote makes keyway's HTTP calls to issuers and to Keystone.
-package remote
+// Package outbound makes keyway's HTTP calls, and bounds how long a check waits.
+package outbound
 
 import (
 	"crypto/tls"

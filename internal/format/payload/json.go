@@ -1,6 +1,4 @@
-// Package strictjson decodes JSON, refusing whatever another reader, such as the
-// service behind the proxy, might take differently.
-package strictjson
+package payload
 
 import (
 	"bytes"
@@ -12,18 +10,19 @@ import (
 
 const maxDepth = 100
 
-// Decode is json.Unmarshal into an any, with numbers as json.Number. It refuses
-// a repeated key, invalid UTF-8 and deep nesting. Its errors start "it".
-func Decode(text []byte) (any, error) {
+// DecodeJSON is json.Unmarshal into an any, with numbers as json.Number. It refuses
+// what another reader might take differently: a repeated key, invalid UTF-8 and
+// deep nesting. Its errors start "it".
+func DecodeJSON(text []byte) (any, error) {
 	if !utf8.Valid(text) || !json.Valid(text) {
 		return nil, errors.New("it is not valid JSON")
 	}
 	decoder := json.NewDecoder(bytes.NewReader(text))
 	decoder.UseNumber()
-	return next(decoder, 0)
+	return nextValue(decoder, 0)
 }
 
-func next(decoder *json.Decoder, depth int) (any, error) {
+func nextValue(decoder *json.Decoder, depth int) (any, error) {
 	token, err := decoder.Token()
 	if _, opens := token.(json.Delim); err != nil || !opens {
 		return token, err
@@ -32,7 +31,7 @@ func next(decoder *json.Decoder, depth int) (any, error) {
 	}
 	values := []any{} // An object's keys and values, in turn.
 	for decoder.More() {
-		value, err := next(decoder, depth+1)
+		value, err := nextValue(decoder, depth+1)
 		if err != nil {
 			return nil, err
 		}
