@@ -25,13 +25,13 @@ func validFor(name string, from, until time.Duration) *devca.KeyPair {
 	return devca.Must(ca.Issue(spec))
 }
 
-func verifyingWorld(limits string) *world {
-	return newWorld(verifying+limits+shopService, "ca.pem", string(ca.CertPEM()), "crl.pem", string(devca.Must(ca.CRL(time.Now().Add(3*time.Hour)))))
+func verifyingFixture(limits string) *fixture {
+	return newFixture(verifying+limits+shopService, "ca.pem", string(ca.CertPEM()), "crl.pem", string(devca.Must(ca.CRL(time.Now().Add(3*time.Hour)))))
 }
 
 var _ = Describe("what an engine remembers", func() {
 	It("never outlives the certificate or the CRL", func() {
-		w, brief := verifyingWorld(""), validFor("alex", -time.Minute, time.Hour)
+		w, brief := verifyingFixture(""), validFor("alex", -time.Minute, time.Hour)
 		Expect(w.ask(brief, "GET /whoami")).To(end(reason.Allowed))
 		Expect(w.ask(alex, "GET /whoami")).To(end(reason.Allowed))
 		w.now = w.now.Add(2 * time.Hour)
@@ -42,7 +42,7 @@ var _ = Describe("what an engine remembers", func() {
 	})
 
 	It("outlasts a write about another user, but not one about its own", func() {
-		w := newWorld(shopCertificates + shopService)
+		w := newFixture(shopCertificates + shopService)
 		first := w.ask(alex, "GET /whoami", inShop).Identity
 		w.put("assignments: [{role: member, user: u-blake, project: bank}]")
 		Expect(w.ask(alex, "GET /whoami", inShop).Identity).To(BeIdenticalTo(first))
@@ -53,14 +53,14 @@ var _ = Describe("what an engine remembers", func() {
 	})
 
 	It("is not shared by requests that differ in Envoy's peer", func() {
-		w, r := newWorld(shopCertificates+shopService), request(alex, "GET /whoami")
+		w, r := newFixture(shopCertificates+shopService), request(alex, "GET /whoami")
 		Expect(w.decide(r)).To(end(reason.Allowed))
 		r.SourcePrincipal = "spiffe://td/someone-else"
 		Expect(w.decide(r)).To(end(reason.CertificateMismatch))
 	})
 
 	DescribeTable("gives the answers that a first request gets, after any changes", func(limits string) {
-		w := verifyingWorld(limits)
+		w := verifyingFixture(limits)
 		start, first := w.now, w.snapshot
 		callers := []*devca.KeyPair{nil, alex, blake, certificate("drew", "Other"), validFor("alex", -time.Minute, time.Hour), validFor("blake", time.Hour, 9*time.Hour)}
 		rapid.Check(GinkgoT(), func(t *rapid.T) {
@@ -79,7 +79,7 @@ var _ = Describe("what an engine remembers", func() {
 	}, Entry("with room for all", ""), Entry("with room for two", "limits: {cached_callers: 2}"))
 })
 
-func changeDirectory(t *rapid.T, w *world) {
+func changeDirectory(t *rapid.T, w *fixture) {
 	one := func(label string, choices ...string) string { return rapid.SampledFrom(choices).Draw(t, label) }
 	enabled := one("enabled", "true", "true", "false")
 	edit := devca.Must(directory.Parse("change.yaml", []byte(one("change",
@@ -113,7 +113,7 @@ func changeDirectory(t *rapid.T, w *world) {
 	}
 }
 
-func compareWithFresh(t *rapid.T, w *world, callers []*devca.KeyPair) {
+func compareWithFresh(t *rapid.T, w *fixture, callers []*devca.KeyPair) {
 	for _, caller := range callers {
 		r := request(caller,
 			rapid.SampledFrom([]string{"GET /whoami", "GET /v1/shop/orders/1", "GET /v1/bank/orders/2", "POST /v1/shop/orders", "GET /scoped/bank"}).Draw(t, "line"),

@@ -155,7 +155,7 @@ func (p *pass) grant(scope authn.ScopeRequest, way config.Way, earlier *grant) *
 	if identity, g.err = authn.Authorize(p.dir, subject, scope, p.adminProject); g.err != nil {
 		return g
 	}
-	identity.Method, g.mark = string(way), p.dir.Mark(identity.User.ID)
+	identity.Method, g.userVersion = string(way), p.dir.UserVersion(identity.User.ID)
 	if earlier != nil && earlier.session.is(&identity) {
 		g.session = earlier.session
 	} else {

@@ -17,8 +17,8 @@ const inShop = "x-project-id: shop"
 var alex, blake = certificate("alex", "Acme"), certificate("blake", "Acme")
 
 var _ = Describe("a certificate caller", func() {
-	var w *world
-	BeforeEach(func() { w = newWorld(shopCertificates + shopService) })
+	var w *fixture
+	BeforeEach(func() { w = newFixture(shopCertificates + shopService) })
 
 	It("gets the directory's identity and roles", func() {
 		outcome := w.ask(alex, "GET /v1/shop/orders/7", inShop, "x-roles: admin", "x-user-id: root")
@@ -60,14 +60,14 @@ var _ = Describe("a certificate caller", func() {
 	})
 
 	It("gets the default project where the service says so", func() {
-		w = newWorld(shopCertificates + shopService + "    default_scope: user_project\n")
+		w = newFixture(shopCertificates + shopService + "    default_scope: user_project\n")
 		Expect(w.ask(alex, "GET /v1/shop/orders/7")).To(end(reason.Allowed))
 		Expect(w.ask(alex, "GET /whoami", "x-project-id: far").Caller.Project.ID).To(Equal("far"))
 		Expect(w.ask(blake, "GET /whoami").Caller.Roles).To(BeEmpty())
 	})
 
 	It("is in the admin project only if that is the one configured", func() {
-		w = newWorld(shopCertificates + "admin_project: {name: Shop, domain_name: Acme}" + shopService)
+		w = newFixture(shopCertificates + "admin_project: {name: Shop, domain_name: Acme}" + shopService)
 		Expect(w.ask(alex, "GET /whoami", inShop).Caller.AdminProject).To(BeTrue())
 		Expect(w.ask(alex, "GET /whoami", "x-project-id: far").Caller.AdminProject).To(BeFalse())
 		Expect(w.ask(alex, "GET /whoami").Caller.AdminProject).To(BeFalse())
@@ -121,7 +121,7 @@ var _ = Describe("a certificate caller", func() {
 	})
 
 	It("is refused where the service takes other credentials", func() {
-		Expect(newWorld(shopCertificates+shopService+"    authentication: [metadata]\n").ask(alex, "GET /whoami")).To(end(reason.NoCredentials))
+		Expect(newFixture(shopCertificates+shopService+"    authentication: [metadata]\n").ask(alex, "GET /whoami")).To(end(reason.NoCredentials))
 	})
 
 	It("gets 503 while the directory is stale, when only public routes stay open", func() {
@@ -134,15 +134,15 @@ var _ = Describe("a certificate caller", func() {
 
 var _ = Describe("the policy stage", func() {
 	It("denies unknown unless the service defers, and never defers a denial", func() {
-		Expect(newWorld(shopCertificates+shopService).ask(alex, "GET /owned")).To(And(end(reason.PolicyUnknown), HaveField("Rule", "owner")))
-		deferring := newWorld(shopCertificates + shopService + "    on_unknown: defer\n")
+		Expect(newFixture(shopCertificates+shopService).ask(alex, "GET /owned")).To(And(end(reason.PolicyUnknown), HaveField("Rule", "owner")))
+		deferring := newFixture(shopCertificates + shopService + "    on_unknown: defer\n")
 		Expect(deferring.ask(alex, "GET /owned")).To(end(reason.Deferred))
 		Expect(deferring.ask(alex, "GET /owned/never")).To(And(end(reason.PolicyDenied), HaveField("Rule", "never")))
 	})
 
 	It("lets an unrouted request through only for a caller of an authenticate_only service", func() {
-		Expect(newWorld(shopCertificates+shopService).ask(alex, "GET /else")).To(end(reason.NoRoute))
-		w := newWorld(shopCertificates + shopService + "    authenticate_only: true\n")
+		Expect(newFixture(shopCertificates+shopService).ask(alex, "GET /else")).To(end(reason.NoRoute))
+		w := newFixture(shopCertificates + shopService + "    authenticate_only: true\n")
 		Expect(w.ask(alex, "GET /else", inShop)).To(And(end(reason.Authenticated), HaveField("Caller.Project.ID", "shop")))
 		Expect(w.ask(nil, "GET /else")).To(end(reason.NoCredentials))
 		Expect(w.ask(blake, "POST /v1/shop/orders", inShop)).To(end(reason.PolicyDenied))
@@ -154,11 +154,11 @@ var _ = Describe("the policy stage", func() {
 		shadowed := func(code *reason.Code) OmegaMatcher {
 			return And(HaveField("Allowed", true), HaveField("Shadow", true), HaveField("Reason", code.Name))
 		}
-		w := newWorld(shopCertificates + shopService)
+		w := newFixture(shopCertificates + shopService)
 		Expect(w.ask(alex, "GET /trial")).To(And(shadowed(reason.PolicyDenied), HaveField("Identity", Not(BeNil()))))
 		Expect(w.ask(nil, "GET /trial")).To(And(shadowed(reason.NoCredentials), HaveField("Identity", BeNil())))
 		Expect(w.ask(nil, "GET /whoami")).To(end(reason.NoCredentials))
-		w = newWorld(shopCertificates + shopService + "    shadow: true\n")
+		w = newFixture(shopCertificates + shopService + "    shadow: true\n")
 		Expect(w.ask(alex, "GET /else")).To(And(shadowed(reason.NoRoute), HaveField("Caller.User.Name", "alex")))
 		Expect(w.ask(alex, "GET /whoami")).To(And(end(reason.Allowed), HaveField("Shadow", false)))
 	})
@@ -185,7 +185,7 @@ services:
 			if extension != "" {
 				r.ContextExtensions = map[string]string{"service": extension}
 			}
-			outcome := newWorld(services).decide(r)
+			outcome := newFixture(services).decide(r)
 			Expect(outcome.Service).To(Equal(chosen))
 			if chosen == "" {
 				Expect(outcome).To(end(reason.NoService))
@@ -210,7 +210,7 @@ services:
 	It("refuses two that claim one host, and picks neither of two that claim any", func() {
 		Expect(load(GinkgoT().TempDir(), "services: [{name: a, hosts: [x.test]}, {name: b, hosts: ['X.test:80']}]")).Error().To(MatchError(ContainSubstring(`"a" and "b" both match`)))
 		Expect(load(GinkgoT().TempDir(), "services: [{name: a, hosts: ['https://x.test']}]")).Error().To(MatchError(ContainSubstring("is not a host")))
-		w := newWorld("services: [{name: a, authenticate_only: true}, {name: b}]")
+		w := newFixture("services: [{name: a, authenticate_only: true}, {name: b}]")
 		Expect(w.ask(nil, "GET /")).To(end(reason.NoService))
 		Expect(w.Warnings()).To(ContainElement(ContainSubstring("only a `service` context extension")))
 	})
@@ -218,7 +218,7 @@ services:
 
 var _ = DescribeTable("Explain ends at the stage that failed, with what to change",
 	func(r *extauthz.Request, stages, advice string) {
-		w := newWorld(shopCertificates + shopService)
+		w := newFixture(shopCertificates + shopService)
 		outcome, steps := w.Explain(context.Background(), r, w.now)
 		Expect(outcome.Reason).To(Equal(w.decide(r).Reason))
 		var names []string

@@ -89,8 +89,8 @@ func certificate(name, domain string) *devca.KeyPair {
 	return devca.Must(ca.Issue(devca.Named(name, domain)))
 }
 
-// world is an engine over a directory and a clock that a spec can change.
-type world struct {
+// fixture is an engine over a directory and a clock that a spec can change.
+type fixture struct {
 	*decision.Engine
 	settings *config.Config
 	snapshot *directory.Snapshot
@@ -98,7 +98,7 @@ type world struct {
 	now      time.Time
 }
 
-func (w *world) Current() (*directory.Snapshot, error) {
+func (w *fixture) Current() (*directory.Snapshot, error) {
 	if w.stale {
 		return nil, reason.DirectoryStale.Deny("stale")
 	}
@@ -106,14 +106,14 @@ func (w *world) Current() (*directory.Snapshot, error) {
 }
 
 // load writes a configuration beside the shop's policy and any files, given as name and text in turn.
-func load(folder, configuration string, files ...string) (*world, error) {
+func load(folder, configuration string, files ...string) (*fixture, error) {
 	files = append([]string{"policy.yaml", shopPolicy, "keyway.yaml", configuration}, files...)
 	for i := 0; i < len(files); i += 2 {
 		if err := os.WriteFile(filepath.Join(folder, files[i]), []byte(files[i+1]), 0o600); err != nil {
 			return nil, err
 		}
 	}
-	w := &world{snapshot: directory.Empty(), now: time.Now()}
+	w := &fixture{snapshot: directory.Empty(), now: time.Now()}
 	w.put(shopDirectory)
 	var err error
 	if w.settings, err = config.Load(filepath.Join(folder, "keyway.yaml")); err != nil {
@@ -125,7 +125,7 @@ func load(folder, configuration string, files ...string) (*world, error) {
 	return w, nil
 }
 
-func newWorld(configuration string, files ...string) *world {
+func newFixture(configuration string, files ...string) *fixture {
 	GinkgoHelper()
 	w, err := load(GinkgoT().TempDir(), configuration, files...)
 	Expect(err).NotTo(HaveOccurred())
@@ -133,7 +133,7 @@ func newWorld(configuration string, files ...string) *world {
 }
 
 // put adds or replaces the records of a directory file.
-func (w *world) put(text string) {
+func (w *fixture) put(text string) {
 	w.snapshot = devca.Must(w.snapshot.With(devca.Must(directory.Parse("directory.yaml", []byte(text)))))
 }
 
@@ -151,11 +151,11 @@ func request(as *devca.KeyPair, line string, headers ...string) *extauthz.Reques
 	return r
 }
 
-func (w *world) decide(r *extauthz.Request) decision.Outcome {
+func (w *fixture) decide(r *extauthz.Request) decision.Outcome {
 	return w.Decide(context.Background(), r, w.now)
 }
 
-func (w *world) ask(as *devca.KeyPair, line string, headers ...string) decision.Outcome {
+func (w *fixture) ask(as *devca.KeyPair, line string, headers ...string) decision.Outcome {
 	return w.decide(request(as, line, headers...))
 }
 

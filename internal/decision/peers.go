@@ -122,16 +122,16 @@ func (k *knownPeer) verifyHolder(trust *peer.Trust, now time.Time) error {
 
 // grant is what came of asking for a scope, in one snapshot of the directory.
 type grant struct {
-	scope        authn.ScopeRequest
-	serial, mark uint64
-	stage        stage
-	session      *session
-	err          error
+	scope               authn.ScopeRequest
+	serial, userVersion uint64
+	stage               stage
+	session             *session
+	err                 error
 }
 
 // holdsIn reports whether g, which may be nil, is what a snapshot would give.
 func (g *grant) holdsIn(dir *directory.Snapshot) bool {
-	return g != nil && (g.serial == dir.Serial() || g.err == nil && g.mark == dir.Mark(g.session.identity.User.ID))
+	return g != nil && (g.serial == dir.Serial() || g.err == nil && g.userVersion == dir.UserVersion(g.session.identity.User.ID))
 }
 
 func (k *knownPeer) grantFor(scope authn.ScopeRequest) *grant {

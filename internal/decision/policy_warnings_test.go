@@ -7,7 +7,7 @@ import (
 
 var _ = Describe("a target key that a route never supplies", func() {
 	warnings := func(service, routes string) []string {
-		return newWorld(shopCertificates+`services: [{name: orders, policy: {file: policy.yaml, rego: [own.rego]}, `+service+` routes: [`+routes+`]}]`,
+		return newFixture(shopCertificates+`services: [{name: orders, policy: {file: policy.yaml, rego: [own.rego]}, `+service+` routes: [`+routes+`]}]`,
 			"own.rego", "package own\nallow if not input.target.locked").Warnings()
 	}
 

@@ -45,7 +45,7 @@ func (c Changes) Count(action Action) int {
 func Empty() *Snapshot {
 	symbols := newSymbols()
 	return &Snapshot{
-		serial: serials.Add(1), marks: marks{everyone: serials.Add(1)}, symbols: symbols,
+		serial: serials.Add(1), userVersions: userVersions{everyone: serials.Add(1)}, symbols: symbols,
 		domains: newTable[Domain](symbols), projects: newTable[Project](symbols),
 		users: newTable[User](symbols), groups: newTable[Group](symbols), roles: newTable[Role](symbols),
 		mappings: newTable[Mapping](symbols), providers: newTable[Provider](symbols),
@@ -76,8 +76,8 @@ func (s *Snapshot) after(changes Changes) *Snapshot {
 // Builder derives one snapshot from another, at the cost of what changes. It
 // checks nothing: its changes come from Plan, or from a store.
 type Builder struct {
-	next *Snapshot
-	mark uint64
+	next        *Snapshot
+	userVersion uint64
 	// firstGrants collects the assignments of a directory that had none, since
 	// sorting them once is several times as quick as inserting each.
 	firstGrants []numberedGrant
@@ -90,8 +90,8 @@ type numberedGrant struct {
 
 // Builder starts from s, which stays as it is.
 func (s *Snapshot) Builder() *Builder {
-	return &Builder{mark: serials.Add(1), next: &Snapshot{
-		version: s.version, marks: s.marks, symbols: s.symbols,
+	return &Builder{userVersion: serials.Add(1), next: &Snapshot{
+		version: s.version, userVersions: s.userVersions, symbols: s.symbols,
 		domains: s.domains.fork(), projects: s.projects.fork(),
 		users: s.users.fork(), groups: s.groups.fork(), roles: s.roles.fork(),
 		mappings: s.mappings.fork(), providers: s.providers.fork(),
@@ -150,7 +150,7 @@ func (b *Builder) Snapshot(version Version) *Snapshot {
 	built := b.next
 	b.next = nil
 	if version.Epoch != built.version.Epoch {
-		built.marks.everyone = b.mark
+		built.userVersions.everyone = b.userVersion
 	}
 	// A record needs at most four symbols. The rest are those of deleted
 	// records, which only starting afresh can drop.

@@ -45,7 +45,7 @@ var _ = Describe("A directory file", func() {
 		Entry(nil, "https://login.example.com/?tenant=1", "https://login.example.com/?tenant=1"),
 	)
 
-	Describe("that is large enough to be read in pieces", Ordered, func() {
+	Describe("that is large enough to be read in chunks", Ordered, func() {
 		var want string
 		var snapshot *directory.Snapshot
 		BeforeAll(func() {

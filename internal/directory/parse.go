@@ -28,9 +28,9 @@ func (e *Edit) Parse(name string, raw []byte) error {
 		return err
 	}
 	reader := &fileReader{Edit: *e}
-	if err = reader.parsePieces(name, text); errors.Is(err, errBadCut) {
+	if err = reader.parseChunks(name, text); errors.Is(err, errBadCut) {
 		reader = &fileReader{Edit: *e}
-		err = reader.parse(name, piece{text: text, whole: true})
+		err = reader.parse(name, chunk{text: text, whole: true})
 	}
 	switch {
 	case err != nil:
@@ -43,18 +43,18 @@ func (e *Edit) Parse(name string, raw []byte) error {
 }
 
 // errBadCut says that only the whole file can show whether, and where, it is wrong.
-var errBadCut = errors.New("a piece of the file does not stand by itself")
+var errBadCut = errors.New("a chunk of the file does not stand by itself")
 
-func (r *fileReader) parsePieces(name string, text []byte) error {
-	for piece := range piecesOf(text) {
-		if err := r.parse(name, piece); err != nil {
+func (r *fileReader) parseChunks(name string, text []byte) error {
+	for chunk := range chunksOf(text) {
+		if err := r.parse(name, chunk); err != nil {
 			return err
 		}
 	}
 	return nil
 }
 
-func (r *fileReader) parse(name string, from piece) error {
+func (r *fileReader) parse(name string, from chunk) error {
 	documents, err := textfile.Parse(name, from.text)
 	if err != nil && !from.whole {
 		return errBadCut

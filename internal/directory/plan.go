@@ -221,8 +221,8 @@ func (p *planner) checkOutcome() {
 		if p.changed[i] {
 			err = p.after.checkName(put.Record)
 		}
-		if err == nil && !p.AllowDangling && (p.changed[i] || reshapes && p.before.checkFit(put.Record) == nil) {
-			err = p.after.checkFit(put.Record)
+		if err == nil && !p.AllowDangling && (p.changed[i] || reshapes && p.before.checkConstraints(put.Record) == nil) {
+			err = p.after.checkConstraints(put.Record)
 		}
 		if err != nil {
 			p.add(put.at, "%s: %w", put.Record, err)

@@ -25,7 +25,7 @@ type Snapshot struct {
 	revocations index[string, time.Time]
 	byExpiry    set[Revocation]
 
-	marks marks // last, so that the collector need not scan it
+	userVersions userVersions // last, so that the collector need not scan it
 }
 
 // Version is a snapshot's place in its store's history.

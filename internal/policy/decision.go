@@ -148,15 +148,15 @@ func (d *decisionCheck) evaluate(ctx context.Context, e *evaluation) (Answer, er
 	defer release()
 	ctx, cancel := context.WithTimeout(ctx, d.set.settings.Timeout.Duration)
 	defer cancel()
-	guesses := &opa.Guesses{}
-	answer, err := d.ask(ctx, input, guesses)
-	for ways := 1; err == nil && guesses.Next(); ways++ {
+	assumed := &opa.Assumptions{}
+	answer, err := d.ask(ctx, input, assumed)
+	for ways := 1; err == nil && assumed.Next(); ways++ {
 		if ways == maxWays {
 			// A way not tried may deny. The one most likely to allow tells unknown from denied.
-			guesses = &opa.Guesses{Rest: true}
+			assumed = &opa.Assumptions{Rest: true}
 		}
 		var other Answer
-		if other, err = d.ask(ctx, input, guesses); err == nil {
+		if other, err = d.ask(ctx, input, assumed); err == nil {
 			answer, err = agreed(d.name, answer, other)
 		}
 		if err == nil && ways == maxWays {
@@ -166,8 +166,8 @@ func (d *decisionCheck) evaluate(ctx context.Context, e *evaluation) (Answer, er
 	return answer, err
 }
 
-func (d *decisionCheck) ask(ctx context.Context, input ast.Object, guesses *opa.Guesses) (Answer, error) {
-	result, err := d.query.EvalGuessing(ctx, input, guesses)
+func (d *decisionCheck) ask(ctx context.Context, input ast.Object, assumed *opa.Assumptions) (Answer, error) {
+	result, err := d.query.EvalAssuming(ctx, input, assumed)
 	if err != nil && ctx.Err() != nil {
 		return Answer{}, reason.PolicyTimeout.Deny("%s was stopped before it answered (%v); policy.timeout is %s, or less if the proxy's own is", d.name, err, d.set.settings.Timeout)
 	} else if err != nil {

@@ -91,7 +91,7 @@ func (s *Set) compile() error {
 	if s.hasOsloFiles() {
 		module := s.rules.Translate()
 		if len(s.settings.Rego) > 0 {
-			module.Source += oslo.Guessing(opa.Guess)
+			module.Source += oslo.UnknownChecks(opa.UnknownFact)
 		}
 		if err := s.sources.AddModule(translatedFile, module.Source); err != nil {
 			return err

@@ -206,7 +206,7 @@ func (t *Table) Closest(method, pathAndQuery string) *Route {
 	for _, r := range t.routes {
 		example := r.example(sent)
 		if len(r.methods) > 0 && !slices.Contains(r.methods, method) {
-			example += " " // Another method counts as one slip.
+			example += " " // Another method counts as one typo.
 		}
 		if byExample[example] == nil {
 			byExample[example], examples = r, append(examples, example)

@@ -17,18 +17,18 @@ func TestServer(t *testing.T) {
 }
 
 // enterAfter has a check arrive now, and begin after a wait and some others.
-func enterAfter(gate *admission, timeout, waited time.Duration, behind int) *reason.Denial {
+func enterAfter(checks *admission, timeout, waited time.Duration, behind int) *reason.Denial {
 	ctx, cancel := context.WithTimeout(context.Background(), timeout)
 	defer cancel()
-	ctx, err := gate.noteArrival(ctx, nil)
+	ctx, err := checks.noteArrival(ctx, nil)
 	Expect(err).NotTo(HaveOccurred())
 	arrived := ctx.Value(arrivalKey{}).(*arrival).at
 	for range behind {
-		Expect(gate.enter(context.Background(), 1, arrived)).To(Succeed())
-		gate.leave()
+		Expect(checks.enter(context.Background(), 1, arrived)).To(Succeed())
+		checks.leave()
 	}
-	defer gate.leave()
-	return gate.enter(ctx, 1, arrived.Add(waited))
+	defer checks.leave()
+	return checks.enter(ctx, 1, arrived.Add(waited))
 }
 
 var _ = ginkgo.DescribeTable("a check that waited for a CPU",
@@ -42,9 +42,9 @@ var _ = ginkgo.DescribeTable("a check that waited for a CPU",
 )
 
 var _ = ginkgo.It("sheds sooner for as long as it is shedding", func() {
-	var gate admission
-	gate.lastShed.Store(new(time.Now().Add(-time.Second)))
-	Expect(enterAfter(&gate, time.Hour, 200*time.Millisecond, 64)).To(Succeed())
-	Expect(enterAfter(&gate, time.Hour, time.Minute, 64)).To(Equal(errQueuedTooLong))
-	Expect(enterAfter(&gate, time.Hour, 200*time.Millisecond, 64)).To(Equal(errQueuedTooLong))
+	var checks admission
+	checks.lastShed.Store(new(time.Now().Add(-time.Second)))
+	Expect(enterAfter(&checks, time.Hour, 200*time.Millisecond, 64)).To(Succeed())
+	Expect(enterAfter(&checks, time.Hour, time.Minute, 64)).To(Equal(errQueuedTooLong))
+	Expect(enterAfter(&checks, time.Hour, 200*time.Millisecond, 64)).To(Equal(errQueuedTooLong))
 })

@@ -19,7 +19,7 @@ func Closest(word string, candidates []string) (string, bool) {
 }
 
 // Hint returns `; did you mean "x"?`, to end a message with, when a candidate
-// is near enough to word to be a slip of the hand, and otherwise "".
+// is near enough to word to be a typo, and otherwise "".
 func Hint(word string, candidates []string) string {
 	best, distance := nearest(word, candidates)
 	if best == "" {
@@ -32,8 +32,8 @@ func Hint(word string, candidates []string) string {
 	return fmt.Sprintf("; did you mean %q?", best)
 }
 
-// Slip returns the candidate within two edits of word, if there is one.
-func Slip(word string, candidates []string) (string, bool) {
+// Typo returns the candidate within two edits of word, if there is one.
+func Typo(word string, candidates []string) (string, bool) {
 	best, distance := nearest(word, candidates)
 	return best, best != "" && distance <= 2
 }

@@ -40,7 +40,7 @@ func isNetworkBuiltin(name string) bool {
 
 func (o Options) capabilities() *ast.Capabilities {
 	capabilities := ast.CapabilitiesForThisVersion()
-	capabilities.Builtins = append(capabilities.Builtins, guessBuiltin)
+	capabilities.Builtins = append(capabilities.Builtins, unknownFactBuiltin)
 	if !slices.Contains(o.Hosts, anyHost) {
 		capabilities.AllowNet = append([]string{}, o.Hosts...) // Nil would allow every host.
 	}
@@ -199,10 +199,10 @@ func Where(err error) textfile.Position {
 
 // Eval evaluates the query, and stops with the context's error when that ends.
 func (q *Query) Eval(ctx context.Context, input ast.Value) (Result, error) {
-	return q.eval(ctx, input, &Guesses{}, nil)
+	return q.eval(ctx, input, &Assumptions{}, nil)
 }
 
-func (q *Query) eval(ctx context.Context, input ast.Value, guesses *Guesses, tracer topdown.QueryTracer) (Result, error) {
+func (q *Query) eval(ctx context.Context, input ast.Value, assumed *Assumptions, tracer topdown.QueryTracer) (Result, error) {
 	txn, err := q.program.store.NewTransaction(ctx)
 	if err != nil {
 		return Result{}, err
@@ -213,7 +213,7 @@ func (q *Query) eval(ctx context.Context, input ast.Value, guesses *Guesses, tra
 	query := topdown.NewQuery(q.body).WithQueryCompiler(q.compiler).WithCompiler(q.program.compiler).
 		WithStore(q.program.store).WithTransaction(txn).WithInput(ast.NewTerm(input)).
 		WithMetrics(metrics.NoOp()).WithBuiltinErrorList(&builtinErrors).WithIndexing(true).WithEarlyExit(true)
-	query = guesses.attach(query)
+	query = assumed.attach(query)
 	if tracer != nil {
 		// The index would skip the very bodies whose failure a trace should show.
 		query = query.WithQueryTracer(tracer).WithIndexing(false)

@@ -30,10 +30,10 @@ func RunTests(ctx context.Context, sources *Sources, options Options) ([]TestRes
 		modules[name] = module.Copy() // The runner renames tests that share a name.
 	}
 	compiler := ast.NewCompiler().WithCapabilities(options.capabilities()).WithEnablePrintStatements(true).WithRewriteTestRules(true)
-	guess := &tester.Builtin{Decl: guessBuiltin, Func: rego.FunctionDyn(&rego.Function{Name: Guess, Decl: guessBuiltin.Decl},
+	unknown := &tester.Builtin{Decl: unknownFactBuiltin, Func: rego.FunctionDyn(&rego.Function{Name: UnknownFact, Decl: unknownFactBuiltin.Decl},
 		func(rego.BuiltinContext, []*ast.Term) (*ast.Term, error) { return ast.InternedTerm(false), nil })}
 	finished, err := tester.NewRunner().SetCompiler(compiler).SetStore(sources.newStore()).SetModules(modules).
-		AddCustomBuiltins([]*tester.Builtin{guess}).CapturePrintOutput(true).SetParallel(1).RunTests(ctx, nil)
+		AddCustomBuiltins([]*tester.Builtin{unknown}).CapturePrintOutput(true).SetParallel(1).RunTests(ctx, nil)
 	if err != nil {
 		return nil, describeErrors(err)
 	}

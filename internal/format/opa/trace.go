@@ -17,7 +17,7 @@ const maxTraceLines = 60
 // which the others stopped, and the notes of trace(). It leaves out one file.
 func (q *Query) Trace(ctx context.Context, input ast.Value, skipFile string) []string {
 	t := &tracer{skipFile: skipFile, rules: map[uint64]*attempt{}}
-	result, _ := q.eval(ctx, input, &Guesses{}, t) // The caller learns of an error from Eval; the steps up to it still help.
+	result, _ := q.eval(ctx, input, &Assumptions{}, t) // The caller learns of an error from Eval; the steps up to it still help.
 	for _, attempt := range t.attempts {
 		if attempt.held && attempt.rule.Default {
 			t.add("default", attempt.rule.Location, attempt.rule.Head.Ref().String())

@@ -112,11 +112,11 @@ func (f *comparison) search(node formula, claims []claim, nulls bool) *Example {
 		return nil
 	}
 	f.work += len(claims) / 8
-	world, possible := newWorld(claims, nulls, f.implied)
+	solved, possible := solve(claims, nulls, f.implied)
 	if !possible {
 		return nil
 	} else if node == valid {
-		return world.example()
+		return solved.example()
 	}
 	b := f.branches[node]
 	if example := f.search(b.ifNot, append(claims, claim{f.atoms[b.atom], false}), nulls); example != nil {

@@ -13,11 +13,11 @@ import (
 //go:embed helpers.rego
 var helpersSource string
 
-// Guessing is Rego to append to a translation that other Rego calls, which may
+// UnknownChecks is Rego to append to a translation that other Rego calls, which may
 // negate a rule or replace its input. Unless the input says otherwise, the
 // target is then partial, and a check in doubt passes if the call of the named
 // built-in function is true.
-func Guessing(builtin string) string {
+func UnknownChecks(builtin string) string {
 	return `
 holds(null) if {
 	object.get(input, "optimistic", null) == null

@@ -53,7 +53,7 @@ func (p *Policy) Warnings() []string {
 }
 
 // RoleWarnings names the roles that checks ask for, that do not exist, and that
-// are a slip of the hand away from one that does. Defaults name many others that
+// are a typo away from one that does. Defaults name many others that
 // a directory need not have.
 func (p *Policy) RoleWarnings(existing []string) []string {
 	var warnings []string
@@ -66,7 +66,7 @@ func (p *Policy) RoleWarnings(existing []string) []string {
 			if !isConstant || slices.ContainsFunc(existing, func(role string) bool { return sameRole(role, name) }) {
 				return
 			}
-			if meant, isSlip := suggest.Slip(name, existing); isSlip {
+			if meant, isTypo := suggest.Typo(name, existing); isTypo {
 				warnings = append(warnings, rule.errorf("the directory has no role %q; did you mean %q?", name, meant).Error())
 			}
 		})

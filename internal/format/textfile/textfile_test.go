@@ -70,7 +70,7 @@ var _ = Describe("YAML and JSON", func() {
 		Entry("as it is", clean),
 		Entry("with a BOM", "\uFEFF"+clean),
 		Entry("joined from two files with a BOM", "\uFEFF"+strings.Replace(clean, "\n", "\r\n\uFEFF", 1)),
-		Entry("beside values that only look like slips", clean+"labels: {a: /*, b: //host/path, c: \"\u00a0“c”\"}\nrules: “Quoted” words\n"),
+		Entry("beside values that only look like mistakes", clean+"labels: {a: /*, b: //host/path, c: \"\u00a0“c”\"}\nrules: “Quoted” words\n"),
 		Entry("with CRLF", strings.ReplaceAll(clean, "\n", "\r\n")),
 		Entry("with CR", strings.ReplaceAll(clean, "\n", "\r")),
 		Entry("in UTF-16LE", utf16(unicode.LittleEndian, unicode.UseBOM, clean)),

@@ -25,7 +25,7 @@ type oauthServer struct {
 	client       *http.Client
 }
 
-func newOAuth(settings *config.OAuthIssuer, adminProject config.AdminProject) ([]*gatedIssuer, error) {
+func newOAuth(settings *config.OAuthIssuer, adminProject config.AdminProject) ([]*limitedIssuer, error) {
 	tls, tlsErr := settings.TLS.Load()
 	secret, secretErr := settings.ClientSecret.Reveal()
 	if err := cmp.Or(tlsErr, secretErr); err != nil {
@@ -33,12 +33,12 @@ func newOAuth(settings *config.OAuthIssuer, adminProject config.AdminProject) ([
 	}
 	server := &oauthServer{settings, adminProject, outbound.NewClient(tls)}
 	server.client.Timeout = settings.Timeout.Duration
-	var issuers []*gatedIssuer
+	var issuers []*limitedIssuer
 	if settings.UsesKeys() {
-		issuers = append(issuers, &gatedIssuer{Issuer: newJWKSIssuer(server)})
+		issuers = append(issuers, &limitedIssuer{Issuer: newJWKSIssuer(server)})
 	}
 	if settings.IntrospectionURL != "" {
-		issuers = append(issuers, &gatedIssuer{&introspector{server, secret}, newGate(settings.Timeout.Duration)})
+		issuers = append(issuers, &limitedIssuer{&introspector{server, secret}, newLimiter(settings.Timeout.Duration)})
 	}
 	return issuers, nil
 }

@@ -65,8 +65,8 @@ type Token struct {
 
 // holder is a token's identity in one snapshot of the directory.
 type holder struct {
-	serial, mark uint64
-	identity     *extauthz.Identity
+	serial, userVersion uint64
+	identity            *extauthz.Identity
 }
 
 // keystoneExpiryGrace is the default of Keystone's allow_expired_window.
@@ -101,8 +101,8 @@ func (t *Token) identity(dir *directory.Snapshot, now time.Time) (*extauthz.Iden
 	if dir.Revoked(t.ID) {
 		return nil, reason.TokenRevoked.Deny("the token %s was revoked", t.ID)
 	}
-	// A signed token rests on its signer too, whom the holder's mark does not cover.
-	if last != nil && t.way != config.BySignedToken && last.mark == dir.Mark(last.identity.User.ID) {
+	// A signed token rests on its signer too, whom the holder's userVersion does not cover.
+	if last != nil && t.way != config.BySignedToken && last.userVersion == dir.UserVersion(last.identity.User.ID) {
 		return last.identity, nil
 	}
 	identity, err := t.Identify(dir)
@@ -110,7 +110,7 @@ func (t *Token) identity(dir *directory.Snapshot, now time.Time) (*extauthz.Iden
 		return nil, err
 	}
 	identity.Method = string(t.way)
-	next := &holder{dir.Serial(), dir.Mark(identity.User.ID), &identity}
+	next := &holder{dir.Serial(), dir.UserVersion(identity.User.ID), &identity}
 	if last != nil && reflect.DeepEqual(last.identity, next.identity) {
 		next.identity = last.identity
 	}

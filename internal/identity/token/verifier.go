@@ -29,7 +29,7 @@ func digestOf(token string) digest {
 // Verifier verifies the tokens of every issuer of one configuration. It is safe for concurrent use.
 type Verifier struct {
 	own          *Own // nil without an api section
-	issuers      []*gatedIssuer
+	issuers      []*limitedIssuer
 	issuerNames  []string
 	serviceRoles []string
 	allowExpired bool
@@ -37,14 +37,14 @@ type Verifier struct {
 	warnings     []string
 	known        *cache.Cache[digest, *Token]
 	// onceValid holds the tokens that a remote issuer last called valid. It picks
-	// their lane at the gate and allows nothing, so it may outlive a reload.
+	// their queue at the limiter and allows nothing, so it may outlive a reload.
 	onceValid *cache.Cache[digest, struct{}]
 }
 
-// gatedIssuer has a gate if verifying a token is a call over the network.
-type gatedIssuer struct {
+// limitedIssuer has a limiter if verifying a token is a call over the network.
+type limitedIssuer struct {
 	Issuer
-	gate *gate
+	limiter *limiter
 }
 
 // New reads the keys and secrets that a configuration names; it calls no issuer.
@@ -61,7 +61,7 @@ func New(settings *config.Config, further ...Issuer) (*Verifier, error) {
 		var err error
 		v.own, err = newOwn(settings.API, settings.AdminProject)
 		errs = append(errs, err)
-		v.issuers, v.issuerNames = append(v.issuers, &gatedIssuer{Issuer: v.own}), append(v.issuerNames, settings.API.URL)
+		v.issuers, v.issuerNames = append(v.issuers, &limitedIssuer{Issuer: v.own}), append(v.issuerNames, settings.API.URL)
 		keystoneURI, v.warnings = settings.API.URL+"/v3", apiWarnings(settings)
 	}
 	for i := range settings.Tokens.OAuth {
@@ -74,12 +74,12 @@ func New(settings *config.Config, further ...Issuer) (*Verifier, error) {
 		v.issuers, v.issuerNames = append(v.issuers, issuers...), append(v.issuerNames, section.Issuer)
 	}
 	for _, issuer := range further {
-		v.issuers = append(v.issuers, &gatedIssuer{Issuer: issuer})
+		v.issuers = append(v.issuers, &limitedIssuer{Issuer: issuer})
 	}
 	if section := settings.Tokens.Keystone; section != nil {
 		issuer, err := newKeystone(section)
 		if errs = append(errs, err); err == nil {
-			v.issuers = append(v.issuers, &gatedIssuer{issuer, newGate(section.Timeout.Duration)})
+			v.issuers = append(v.issuers, &limitedIssuer{issuer, newLimiter(section.Timeout.Duration)})
 			keystoneURI, v.allowExpired = issuer.publicURL, !section.RefuseExpired
 		}
 	}
@@ -105,7 +105,7 @@ func (v *Verifier) AcceptsAny(ways []config.Way) bool {
 	if ways == nil {
 		return len(v.issuers) > 0
 	}
-	return slices.ContainsFunc(v.issuers, func(issuer *gatedIssuer) bool { return slices.Contains(ways, issuer.Way()) })
+	return slices.ContainsFunc(v.issuers, func(issuer *limitedIssuer) bool { return slices.Contains(ways, issuer.Way()) })
 }
 
 // Challenge is the WWW-Authenticate header for a request that has no token.
@@ -210,13 +210,13 @@ func (v *Verifier) ask(ctx context.Context, raw string, key digest, how lookup, 
 		return token, err
 	}
 	switch {
-	case issuer.gate == nil:
+	case issuer.limiter == nil:
 		return verify(ctx)
 	case len(raw) > maxRemoteTokenBytes:
 		return nil, reason.InvalidToken.Deny("the token has %d bytes, and none over %d is sent to an issuer", len(raw), maxRemoteTokenBytes)
 	}
 	_, wasValid := v.onceValid.Get(key)
-	return issuer.gate.pass(ctx, question{key, how.allowExpired}, how.source, wasValid, now, func(ctx context.Context) (*Token, error) {
+	return issuer.limiter.pass(ctx, question{key, how.allowExpired}, how.source, wasValid, now, func(ctx context.Context) (*Token, error) {
 		token, err := verify(ctx)
 		if err == nil {
 			v.onceValid.Set(key, struct{}{})
@@ -227,8 +227,8 @@ func (v *Verifier) ask(ctx context.Context, raw string, key digest, how lookup, 
 	})
 }
 
-func (v *Verifier) issuerOf(text *Text) (*gatedIssuer, error) {
-	var chosen *gatedIssuer
+func (v *Verifier) issuerOf(text *Text) (*limitedIssuer, error) {
+	var chosen *limitedIssuer
 	best := NotMine
 	for _, issuer := range v.issuers {
 		if recognition := issuer.Recognize(text); recognition > best {

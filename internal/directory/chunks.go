@@ -8,21 +8,21 @@ import (
 	"slices"
 )
 
-// pieceSize is about how much of a file is parsed at a time. A parsed document
+// chunkSize is about how much of a file is parsed at a time. A parsed document
 // takes twenty times the memory of its text, so a large file is cut between the
 // items of its lists.
-const pieceSize = 256 << 10
+const chunkSize = 256 << 10
 
-// piece is a part of a file, completed so that it is a directory file itself.
-type piece struct {
+// chunk is a part of a file, completed so that it is a directory file itself.
+type chunk struct {
 	text []byte
-	// lineOffset turns a line of the piece into a line of the file.
+	// lineOffset turns a line of the chunk into a line of the file.
 	lineOffset int
-	// whole is set if the piece is the file.
+	// whole is set if the chunk is the file.
 	whole bool
 }
 
-func piecesOf(text []byte) iter.Seq[piece] {
+func chunksOf(text []byte) iter.Seq[chunk] {
 	if cuts := jsonCuts(text); cuts != nil {
 		return cutAt(text, cuts)
 	}
@@ -31,19 +31,19 @@ func piecesOf(text []byte) iter.Seq[piece] {
 
 // cut is a place between two list items.
 type cut struct {
-	// The one piece stops at end and the next goes on from start.
+	// The one chunk stops at end and the next goes on from start.
 	end, start int
 	// closing completes the one, and opening the next.
 	closing, opening []byte
 }
 
-func cutAt(text []byte, cuts []cut) iter.Seq[piece] {
-	return func(yield func(piece) bool) {
+func cutAt(text []byte, cuts []cut) iter.Seq[chunk] {
+	return func(yield func(chunk) bool) {
 		var last cut
 		lines := 0
 		for _, next := range append(cuts, cut{end: len(text), start: len(text)}) {
 			completed := slices.Concat(last.opening, text[last.start:next.end], next.closing)
-			if !yield(piece{completed, lines - bytes.Count(last.opening, []byte("\n")), len(cuts) == 0}) {
+			if !yield(chunk{completed, lines - bytes.Count(last.opening, []byte("\n")), len(cuts) == 0}) {
 				return
 			}
 			lines += bytes.Count(text[last.start:next.start], []byte("\n"))
@@ -58,7 +58,7 @@ var (
 )
 
 // yamlCuts goes by the look of the lines alone. Where that misleads, as inside a
-// quoted scalar or before an alias, a piece fails to parse.
+// quoted scalar or before an alias, a chunk fails to parse.
 func yamlCuts(text []byte) (cuts []cut) {
 	var section, item []byte
 	offset, start := 0, 0
@@ -66,7 +66,7 @@ func yamlCuts(text []byte) (cuts []cut) {
 		switch content := bytes.TrimSpace(line); {
 		case len(content) == 0 || content[0] == '#':
 		case item != nil && bytes.HasPrefix(line, item):
-			if offset-start >= pieceSize {
+			if offset-start >= chunkSize {
 				cuts, start = append(cuts, cut{end: offset, start: offset, opening: section}), offset
 			}
 		case item != nil && line[0] == ' ':
@@ -99,7 +99,7 @@ func jsonCuts(text []byte) (cuts []cut) {
 		opening, _ := json.Marshal(key) // A string always marshals.
 		for item, first := new(json.RawMessage), true; decoder.More(); first = false {
 			// Between items, More stops at the comma.
-			if comma := int(decoder.InputOffset()); !first && comma-start >= pieceSize && text[comma] == ',' {
+			if comma := int(decoder.InputOffset()); !first && comma-start >= chunkSize && text[comma] == ',' {
 				cuts, start = append(cuts, cut{comma, comma + 1, []byte("]}"), slices.Concat([]byte("{"), opening, []byte(":["))}), comma
 			}
 			if decoder.Decode(item) != nil {

@@ -2,28 +2,28 @@ package directory
 
 import "hash/maphash"
 
-// markBuckets is how many sets the users are spread over; a write to one user
+// userBuckets is how many sets the users are spread over; a write to one user
 // makes the others of that set look changed too.
-const markBuckets = 1024
+const userBuckets = 1024
 
-// marks say when what a user's identity rests on last changed. Each is a number
+// userVersions say when what a user's identity rests on last changed. Each is a number
 // drawn from serials by the builder that made the change, so along any line of
 // snapshots they only grow, and two lines share none made after they parted.
-type marks struct {
+type userVersions struct {
 	everyone uint64
-	users    [markBuckets]uint64
+	users    [userBuckets]uint64
 }
 
-var markSeed = maphash.MakeSeed()
+var bucketSeed = maphash.MakeSeed()
 
-func bucketOf(userID string) uint64 { return maphash.String(markSeed, userID) % markBuckets }
+func bucketOf(userID string) uint64 { return maphash.String(bucketSeed, userID) % userBuckets }
 
-// Mark is the same in two snapshots only if a user who was found, with roles in
+// UserVersion is the same in two snapshots only if a user who was found, with roles in
 // a scope, in one of them is found the same way with the same roles in the
 // other. It lets that result outlast writes about others. It promises nothing
 // about a refusal, nor about revoked tokens.
-func (s *Snapshot) Mark(userID string) uint64 {
-	return max(s.marks.everyone, s.marks.users[bucketOf(userID)])
+func (s *Snapshot) UserVersion(userID string) uint64 {
+	return max(s.userVersions.everyone, s.userVersions.users[bucketOf(userID)])
 }
 
 // touch records whom a change that is about to be applied may concern.
@@ -46,8 +46,8 @@ func (b *Builder) touch(change Change) {
 		userID = record.UserID
 	}
 	if userID == "" {
-		b.next.marks.everyone = b.mark
+		b.next.userVersions.everyone = b.userVersion
 	} else {
-		b.next.marks.users[bucketOf(userID)] = b.mark
+		b.next.userVersions.users[bucketOf(userID)] = b.userVersion
 	}
 }

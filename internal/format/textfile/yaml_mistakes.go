@@ -18,8 +18,8 @@ var (
 
 const commentAdvice = "neither JSON nor YAML has comments with // or /*; remove this one, or start it with #"
 
-// slips are what pasting and editors leave in a file, and the library's errors do not name.
-var slips = []struct {
+// mistakes are what pasting and editors leave in a file, and the library's errors do not name.
+var mistakes = []struct {
 	pattern *regexp.Regexp
 	advice  string
 }{
@@ -38,9 +38,9 @@ func yamlError(name string, text []byte, err error) error {
 			at.Line++
 		}
 	}
-	for _, slip := range slips {
-		if found := slip.pattern.FindIndex(text); found != nil && positionOf(name, text, found[0]).Line <= max(at.Line, 1)+1 {
-			return positionOf(name, text, found[0]).Errorf("%s (not valid YAML: %s)", slip.advice, problem)
+	for _, mistake := range mistakes {
+		if found := mistake.pattern.FindIndex(text); found != nil && positionOf(name, text, found[0]).Line <= max(at.Line, 1)+1 {
+			return positionOf(name, text, found[0]).Errorf("%s (not valid YAML: %s)", mistake.advice, problem)
 		}
 	}
 	return at.Errorf("not valid YAML: %s; check the indentation, and quote values that hold : # { * or @", problem)
@@ -48,7 +48,7 @@ func yamlError(name string, text []byte, err error) error {
 
 const curlyQuotes = "“”„‘’‚"
 
-// checkUnquoted refuses the slips that YAML takes for a part of a value. Such a
+// checkUnquoted refuses the mistakes that YAML takes for a part of a value. Such a
 // value matches nothing, so in a list that excludes it would let a caller through.
 func checkUnquoted(name string, parent, node *yaml.Node) error {
 	if node.Kind != yaml.ScalarNode || node.Style != 0 || node.Value == "" {

@@ -22,7 +22,7 @@ const (
 	sourceAllowance = 64
 	// allowanceRegained is how long a source takes to be allowed one more.
 	allowanceRegained = time.Second
-	// suspectPause keeps a slot of the suspects' lane shut after a refusal, which
+	// suspectPause keeps a slot of the suspects' queue shut after a refusal, which
 	// holds them to 20 junk calls a second.
 	suspectPause = 200 * time.Millisecond
 
@@ -30,14 +30,14 @@ const (
 	rememberedNames = 10000
 )
 
-// gate stands between requests and a remote issuer. Requests for one token
-// share one call. Calls go in three lanes, so that a flood of junk fills only
+// limiter stands between requests and a remote issuer. Requests for one token
+// share one call. Calls go in three queues, so that a flood of junk fills only
 // its own: tokens that were valid before, new tokens, and the new tokens of
 // sources that have sent many bad ones.
-type gate struct {
+type limiter struct {
 	timeout                       time.Duration
 	calls                         singleflight.Group
-	renewals, newcomers, suspects *lane
+	renewals, newcomers, suspects *queue
 	refused                       *cache.Cache[question, refusal]
 	allowances                    *cache.Cache[string, *allowance]
 }
@@ -53,9 +53,9 @@ type refusal struct {
 	until time.Time
 }
 
-func newGate(timeout time.Duration) *gate {
-	return &gate{
-		timeout: timeout, renewals: newLane(8, 1024), newcomers: newLane(16, 1024), suspects: newLane(4, 64),
+func newLimiter(timeout time.Duration) *limiter {
+	return &limiter{
+		timeout: timeout, renewals: newQueue(8, 1024), newcomers: newQueue(16, 1024), suspects: newQueue(4, 64),
 		refused:    cache.New[question, refusal](rememberedNames),
 		allowances: cache.New[string, *allowance](rememberedNames),
 	}
@@ -65,26 +65,26 @@ type verifyFunc func(context.Context) (*Token, error)
 
 // pass returns verify's answer. The call outlives a request that gives up, so
 // that the request's next try finds the answer cached.
-func (g *gate) pass(ctx context.Context, asked question, source Source, wasValid bool, now time.Time, verify verifyFunc) (*Token, error) {
-	if last, ok := g.refused.Get(asked); ok && now.Before(last.until) {
+func (l *limiter) pass(ctx context.Context, asked question, source Source, wasValid bool, now time.Time, verify verifyFunc) (*Token, error) {
+	if last, ok := l.refused.Get(asked); ok && now.Before(last.until) {
 		return nil, last.err
 	}
 	var name string
 	if source != nil {
 		name = source.SourceName()
 	}
-	answers := g.calls.DoChan(fmt.Sprintf("%x %t", asked.token, asked.allowExpired), func() (token any, err error) {
+	answers := l.calls.DoChan(fmt.Sprintf("%x %t", asked.token, asked.allowExpired), func() (token any, err error) {
 		defer func() {
 			// singleflight would raise it again where nothing can recover it.
 			if cause := recover(); cause != nil {
 				err = fmt.Errorf("validating a token panicked: %v", cause)
 			}
 		}()
-		callContext, cancel := context.WithTimeout(context.WithoutCancel(ctx), g.timeout)
+		callContext, cancel := context.WithTimeout(context.WithoutCancel(ctx), l.timeout)
 		defer cancel()
-		token, err = g.call(callContext, name, wasValid, now, verify)
+		token, err = l.call(callContext, name, wasValid, now, verify)
 		if IsRefusal(err) {
-			g.refused.Set(asked, refusal{err, now.Add(refusalMemory)})
+			l.refused.Set(asked, refusal{err, now.Add(refusalMemory)})
 		}
 		return token, err
 	})
@@ -97,15 +97,15 @@ func (g *gate) pass(ctx context.Context, asked question, source Source, wasValid
 	}
 }
 
-func (g *gate) call(ctx context.Context, source string, wasValid bool, now time.Time, verify verifyFunc) (*Token, error) {
+func (l *limiter) call(ctx context.Context, source string, wasValid bool, now time.Time, verify verifyFunc) (*Token, error) {
 	if wasValid {
-		return g.renewals.run(ctx, 0, verify)
+		return l.renewals.run(ctx, 0, verify)
 	}
-	account := g.allowances.GetOrSet(source, &allowance{})
+	account := l.allowances.GetOrSet(source, &allowance{})
 	if !account.take(now) {
-		return g.suspects.run(ctx, suspectPause, verify)
+		return l.suspects.run(ctx, suspectPause, verify)
 	}
-	token, err := g.newcomers.run(ctx, 0, verify)
+	token, err := l.newcomers.run(ctx, 0, verify)
 	// An issuer's outage is not the source's fault.
 	if !IsRefusal(err) {
 		account.giveBack()
@@ -139,42 +139,42 @@ func (a *allowance) giveBack() {
 	a.clear = a.clear.Add(-allowanceRegained)
 }
 
-// lane bounds the calls in progress and those that wait.
-type lane struct {
+// queue bounds the calls in progress and those that wait.
+type queue struct {
 	slots      chan struct{}
 	waiting    atomic.Int32
 	maxWaiting int32
 }
 
-func newLane(slots int, maxWaiting int32) *lane {
-	return &lane{slots: make(chan struct{}, slots), maxWaiting: maxWaiting}
+func newQueue(slots int, maxWaiting int32) *queue {
+	return &queue{slots: make(chan struct{}, slots), maxWaiting: maxWaiting}
 }
 
-func (l *lane) run(ctx context.Context, pauseAfterRefusal time.Duration, verify verifyFunc) (token *Token, err error) {
-	if !l.enter(ctx) {
+func (q *queue) run(ctx context.Context, pauseAfterRefusal time.Duration, verify verifyFunc) (token *Token, err error) {
+	if !q.enter(ctx) {
 		return nil, reason.IssuerBusy.Deny("too many tokens are waiting for the issuer; callers that sent many bad tokens get few calls")
 	}
 	defer func() {
 		if pauseAfterRefusal > 0 && IsRefusal(err) {
-			time.AfterFunc(pauseAfterRefusal, l.leave)
+			time.AfterFunc(pauseAfterRefusal, q.leave)
 		} else {
-			l.leave()
+			q.leave()
 		}
 	}()
 	return verify(ctx)
 }
 
-func (l *lane) enter(ctx context.Context) bool {
-	defer l.waiting.Add(-1)
-	if l.waiting.Add(1) > l.maxWaiting {
+func (q *queue) enter(ctx context.Context) bool {
+	defer q.waiting.Add(-1)
+	if q.waiting.Add(1) > q.maxWaiting {
 		return false
 	}
 	select {
-	case l.slots <- struct{}{}:
+	case q.slots <- struct{}{}:
 		return true
 	case <-ctx.Done():
 		return false
 	}
 }
 
-func (l *lane) leave() { <-l.slots }
+func (q *queue) leave() { <-q.slots }

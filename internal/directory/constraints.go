@@ -18,9 +18,9 @@ func (s *Snapshot) checkName(record Record) error {
 	return nil
 }
 
-// checkFit applies Keystone's rules about a record and those that it names. A
-// change to one of those can break them later, so a directory may hold misfits.
-func (s *Snapshot) checkFit(record Record) error {
+// checkConstraints applies Keystone's rules about a record and those that it names. A
+// change to one of those can break them later, so a directory may hold records that break them.
+func (s *Snapshot) checkConstraints(record Record) error {
 	switch record := record.(type) {
 	case Project:
 		return s.checkAncestors(record)
@@ -65,7 +65,7 @@ func (s *Snapshot) isSound() bool {
 		return false
 	}
 	for entry := range s.Entries() {
-		if s.checkFit(entry.Record) != nil {
+		if s.checkConstraints(entry.Record) != nil {
 			return false
 		}
 	}
