@@ -2,6 +2,7 @@ package cli
 
 import (
 	"cmp"
+	"context"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -10,39 +11,25 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/keyway/keyway/internal/directory"
+	"github.com/keyway/keyway/internal/directory/store"
 )
 
-// named is an id or a name as a person gave it, with its domain if they gave one.
-type named struct{ text, domain string }
-
-func (n *named) addFlags(cmd *cobra.Command, kind string) {
-	cmd.Flags().StringVar(&n.text, kind, "", "the "+kind+"'s `ID` or name")
-	cmd.Flags().StringVar(&n.domain, kind+"-domain", "", "the "+kind+"'s `DOMAIN`, where its name is not enough")
-}
-
-func (n named) find(snapshot *directory.Snapshot, like directory.Record) (id string, err error) {
-	if n.text == "" {
-		return "", nil
-	}
-	domainID, err := named{text: n.domain}.find(snapshot, directory.Domain{})
-	if err != nil {
-		return "", err
-	}
-	return snapshot.Find(like, n.text, domainID)
+func addNameFlags(cmd *cobra.Command, name *directory.Name, kind string) {
+	cmd.Flags().StringVar(&name.Text, kind, "", "the "+kind+"'s `ID` or name")
+	cmd.Flags().StringVar(&name.Domain, kind+"-domain", "", "the "+kind+"'s `DOMAIN`, where its name is not enough")
 }
 
 // assignmentFlags says who holds which role where.
 type assignmentFlags struct {
-	role, user, group, project, domain named
-	system                             string
-	inherited                          bool
+	given  directory.NamedAssignment
+	system string
 }
 
 func (f *assignmentFlags) addHolderAndScope(cmd *cobra.Command) {
-	f.user.addFlags(cmd, "user")
-	f.group.addFlags(cmd, "group")
-	f.project.addFlags(cmd, "project")
-	cmd.Flags().StringVar(&f.domain.text, "domain", "", "the `ID` or name of the domain that is the scope")
+	addNameFlags(cmd, &f.given.User, "user")
+	addNameFlags(cmd, &f.given.Group, "group")
+	addNameFlags(cmd, &f.given.Project, "project")
+	cmd.Flags().StringVar(&f.given.Domain.Text, "domain", "", "the `ID` or name of the domain that is the scope")
 	cmd.Flags().StringVar(&f.system, "system", "", "the scope is the system: `all`")
 	// Both --system and --system all are understood.
 	cmd.Flags().Lookup("system").NoOptDefVal = "all"
@@ -54,65 +41,26 @@ func (f *assignmentFlags) addHolderAndScope(cmd *cobra.Command) {
 	}
 }
 
-// asGiven takes everything for an id.
-func (f *assignmentFlags) asGiven() directory.Assignment {
-	return directory.Assignment{
-		RoleID: f.role.text, UserID: f.user.text, GroupID: f.group.text, Inherited: f.inherited,
-		Scope: directory.Scope{ProjectID: f.project.text, DomainID: f.domain.text, System: f.system != ""},
+func (f *assignmentFlags) named() (directory.NamedAssignment, error) {
+	named := f.given
+	named.System = f.system != ""
+	if named.System && f.system != "all" {
+		return named, fmt.Errorf("system must be all, not %q", f.system)
 	}
-}
-
-func (f *assignmentFlags) checkScope() error {
-	if f.system != "" && f.system != "all" {
-		return fmt.Errorf("system must be all, not %q", f.system)
-	}
-	return f.asGiven().Scope.Check()
-}
-
-func (f *assignmentFlags) resolve(snapshot *directory.Snapshot) (directory.Assignment, error) {
-	found := f.asGiven()
-	var errs [5]error
-	found.RoleID, errs[0] = f.role.find(snapshot, directory.Role{})
-	found.UserID, errs[1] = f.user.find(snapshot, directory.User{})
-	found.GroupID, errs[2] = f.group.find(snapshot, directory.Group{})
-	found.ProjectID, errs[3] = f.project.find(snapshot, directory.Project{})
-	found.DomainID, errs[4] = f.domain.find(snapshot, directory.Domain{})
-	if err := errors.Join(errs[:]...); err != nil {
-		return directory.Assignment{}, err
-	}
-	return found, nil
-}
-
-// withHint adds what may have been meant to an error of resolve.
-func withHint(snapshot *directory.Snapshot, err error) error {
-	if missing, ok := errors.AsType[*directory.NotFoundError](err); ok {
-		return snapshot.NotFound(missing.Record)
-	}
-	return err
-}
-
-func holderOf(a directory.Assignment) directory.Subject {
-	if a.GroupID != "" {
-		return directory.Subject{GroupIDs: []string{a.GroupID}}
-	}
-	return directory.Subject{UserID: a.UserID}
+	return named, nil
 }
 
 func directoryGrantCommand() *cobra.Command {
-	return assignmentCommand("grant", "Give a user or a group a role", grant)
+	return assignmentCommand("grant", "Give a user or a group a role", (*store.Store).GrantRole)
 }
 
 func directoryRevokeCommand() *cobra.Command {
-	return assignmentCommand("revoke", "Take a role from a user or a group", revoke)
+	return assignmentCommand("revoke", "Take a role from a user or a group", (*store.Store).RevokeRole)
 }
 
-// assignmentPlanner plans a grant or its revocation, in the whole directory or in
-// just the records that the flags would name if they were all ids.
-type assignmentPlanner func(flags *assignmentFlags, edit directory.Edit, snapshot *directory.Snapshot, whole bool) (directory.Changes, error)
+type assignmentWrite func(*store.Store, context.Context, directory.Owner, directory.NamedAssignment) (directory.Changes, error)
 
-var errNeedsWhole = errors.New("the whole directory is needed")
-
-func assignmentCommand(verb, short string, plan assignmentPlanner) *cobra.Command {
+func assignmentCommand(verb, short string, write assignmentWrite) *cobra.Command {
 	cmd := &cobra.Command{
 		Use:     verb + " -c FILE --role ROLE (--user USER | --group GROUP) (--project PROJECT | --domain DOMAIN | --system all)",
 		Short:   short,
@@ -120,25 +68,17 @@ func assignmentCommand(verb, short string, plan assignmentPlanner) *cobra.Comman
 	}
 	configuration, owner, asJSON := addConfigFlag(cmd), addOwnerFlag(cmd), addJSONFlag(cmd)
 	flags := &assignmentFlags{}
-	flags.role.addFlags(cmd, "role")
+	addNameFlags(cmd, &flags.given.Role, "role")
 	flags.addHolderAndScope(cmd)
-	cmd.Flags().BoolVar(&flags.inherited, "inherited", false, "on every project below the project or domain, and not on that itself")
+	cmd.Flags().BoolVar(&flags.given.Inherited, "inherited", false, "on every project below the project or domain, and not on that itself")
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
-		given := flags.asGiven()
-		if err := errors.Join(owner.Check(), cmp.Or(given.Check(), flags.checkScope())); err != nil {
+		named, err := flags.named()
+		if err := errors.Join(owner.Check(), cmp.Or(named.AsIDs().Check(), err)); err != nil {
 			return fmt.Errorf("%w; see `%s --help`", err, cmd.CommandPath())
 		}
 		return configuration.withStore(cmd, func(opened openedStore) error {
 			opened.writeFiles(cmd)
-			planner := func(whole bool) func(*directory.Snapshot) (directory.Changes, error) {
-				return func(snapshot *directory.Snapshot) (directory.Changes, error) {
-					return plan(flags, directory.Edit{Owner: *owner}, snapshot, whole)
-				}
-			}
-			changes, err := opened.UpdateOnly(cmd.Context(), given.Needs(), planner(false))
-			if errors.Is(err, errNeedsWhole) {
-				changes, err = opened.Update(cmd.Context(), planner(true))
-			}
+			changes, err := write(opened.Store, cmd.Context(), *owner, named)
 			if err != nil && len(changes) == 0 {
 				return err
 			}
@@ -146,41 +86,6 @@ func assignmentCommand(verb, short string, plan assignmentPlanner) *cobra.Comman
 		})
 	}
 	return cmd
-}
-
-func grant(flags *assignmentFlags, edit directory.Edit, snapshot *directory.Snapshot, whole bool) (directory.Changes, error) {
-	assignment, err := flags.resolve(snapshot)
-	switch {
-	case err != nil && !whole:
-		return nil, errNeedsWhole
-	case err != nil:
-		return nil, withHint(snapshot, err)
-	}
-	edit.Put(assignment)
-	return snapshot.Plan(edit)
-}
-
-func revoke(flags *assignmentFlags, edit directory.Edit, snapshot *directory.Snapshot, whole bool) (directory.Changes, error) {
-	assignment, err := flags.resolve(snapshot)
-	if err != nil {
-		assignment = flags.asGiven() // It may have outlived its user, project or role.
-	}
-	_, granted := snapshot.Get(assignment)
-	switch {
-	case granted && (err == nil || whole):
-		edit.Delete(assignment)
-		return snapshot.Plan(edit)
-	case !whole:
-		return nil, errNeedsWhole
-	case err != nil:
-		return nil, withHint(snapshot, err)
-	}
-	held := snapshot.Roles(holderOf(assignment), assignment.Scope)
-	if slices.ContainsFunc(held, func(role directory.Role) bool { return role.ID == assignment.RoleID }) {
-		return nil, fmt.Errorf("there is no %s, and the role is still held: it comes from another assignment, by way of a group, "+
-			"inheritance or a role that implies it; find that one with `keyway directory export`", assignment)
-	}
-	return nil, nil
 }
 
 type rolesQuestion struct {
@@ -212,14 +117,12 @@ type rolesAnswer struct {
 // roles returns no roles together with an error for a name that does not exist.
 func (f *assignmentFlags) roles(snapshot *directory.Snapshot) (rolesAnswer, error) {
 	answer := rolesAnswer{Roles: []string{}}
-	if (f.user.text == "") == (f.group.text == "") {
-		return answer, errors.New("give exactly one of user and group")
-	}
-	if err := f.checkScope(); err != nil {
+	named, err := f.named()
+	if err != nil {
 		return answer, err
 	}
-	asked, err := f.resolve(snapshot)
-	for _, role := range snapshot.Roles(holderOf(asked), asked.Scope) {
+	held, err := named.HeldRoles(snapshot)
+	for _, role := range held {
 		answer.Roles = append(answer.Roles, role.Name)
 	}
 	return answer, err
@@ -249,10 +152,10 @@ func directoryRolesCommand() *cobra.Command {
 			return printRoles(cmd, flags, snapshot, *asJSON)
 		}
 		return runBatch(cmd, *batch, func(q rolesQuestion) (rolesAnswer, error) {
-			asked := assignmentFlags{
-				user: named{text: q.User}, group: named{text: q.Group},
-				project: named{text: q.Project}, domain: named{text: q.Domain}, system: string(q.System),
-			}
+			asked := assignmentFlags{system: string(q.System), given: directory.NamedAssignment{
+				User: directory.Name{Text: q.User}, Group: directory.Name{Text: q.Group},
+				Project: directory.Name{Text: q.Project}, Domain: directory.Name{Text: q.Domain},
+			}}
 			answer, err := asked.roles(snapshot)
 			if _, missing := errors.AsType[*directory.NotFoundError](err); missing {
 				return answer, nil
@@ -282,7 +185,7 @@ func printRoles(cmd *cobra.Command, flags *assignmentFlags, snapshot *directory.
 	answer, err := flags.roles(snapshot)
 	switch _, missing := errors.AsType[*directory.NotFoundError](err); {
 	case missing:
-		fmt.Fprintln(cmd.ErrOrStderr(), "no roles:", withHint(snapshot, err))
+		fmt.Fprintln(cmd.ErrOrStderr(), "no roles:", snapshot.WithHint(err))
 	case err != nil:
 		return err
 	case len(answer.Roles) == 0:

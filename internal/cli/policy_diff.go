@@ -5,8 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"os"
-	"slices"
 	"strings"
 
 	"github.com/spf13/cobra"
@@ -28,8 +26,8 @@ func policyDiffCommand() *cobra.Command {
 	newLegacy := cmd.Flags().Bool("new-legacy-defaults", false, "--legacy-defaults for NEW alone")
 	exitCode := cmd.Flags().Bool("exit-code", false, "exit with 1 if a rule changed")
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
-		before, beforeErr := loadSide(*shared, args[0], *oldLegacy)
-		after, afterErr := loadSide(*shared, args[1], *newLegacy)
+		before, beforeErr := oslo.LoadSide(*shared, args[0], *oldLegacy)
+		after, afterErr := oslo.LoadSide(*shared, args[1], *newLegacy)
 		if beforeErr != nil && afterErr != nil && beforeErr.Error() == afterErr.Error() {
 			afterErr = nil
 		}
@@ -37,9 +35,9 @@ func policyDiffCommand() *cobra.Command {
 		if err := errors.Join(beforeErr, afterErr, impliedErr); err != nil {
 			return err
 		}
-		report := diffReport{Changes: []ruleChange{}}
+		report := diffReport{Changes: []oslo.ChangeReport{}}
 		for _, change := range oslo.Diff(before, after, implied) {
-			report.Changes = append(report.Changes, describeChange(change))
+			report.Changes = append(report.Changes, change.Report())
 		}
 		var err error
 		if *asJSON {
@@ -56,82 +54,22 @@ func policyDiffCommand() *cobra.Command {
 }
 
 // impliedRoles reads them from the directory of -c, if that is given.
-func impliedRoles(cmd *cobra.Command, configFile *configFlag) (oslo.ImpliedRoles, error) {
-	implied := oslo.ImpliedRoles{}
+func impliedRoles(cmd *cobra.Command, configFile *configFlag) (implied oslo.ImpliedRoles, err error) {
 	if configFile.path == "" {
-		return implied, nil
+		return nil, nil
 	}
-	return implied, configFile.withStore(cmd, func(opened openedStore) error {
+	err = configFile.withStore(cmd, func(opened openedStore) error {
 		dir, err := opened.Preview(cmd.Context())
-		if err != nil {
-			return err
+		if err == nil {
+			implied = dir.ImpliedNames()
 		}
-		for role := range dir.AllRoles() {
-			if role.DomainID == "" { // No caller is seen to have a domain's own role.
-				for _, other := range dir.Implied(role.ID) {
-					implied[role.Name] = append(implied[role.Name], other.Name)
-				}
-			}
-		}
-		return nil
+		return err
 	})
-}
-
-// loadSide puts one side's file or folder where its format says it belongs.
-func loadSide(files oslo.Files, path string, legacy bool) (*oslo.Policy, error) {
-	files.LegacyDefaults = files.LegacyDefaults || legacy
-	switch info, err := os.Stat(path); {
-	case err == nil && info.IsDir():
-		files.Dirs = append(slices.Clone(files.Dirs), path)
-	case files.Defaults == "" && oslo.IsDefaults(path):
-		files.Defaults = path
-	case files.Policy == "":
-		files.Policy = path
-	default:
-		return nil, fmt.Errorf("%s and --policy are both the policy file; leave out --policy, which is for comparing defaults or folders", path)
-	}
-	return oslo.Load(files)
+	return implied, err
 }
 
 type diffReport struct {
-	Changes []ruleChange `json:"changes"`
-}
-
-type ruleChange struct {
-	Rule string `json:"rule"`
-	// Change is looser, stricter, both or too_complex.
-	Change string `json:"change"`
-	// Old and New are empty where the rule is not defined.
-	Old   string        `json:"old,omitempty"`
-	New   string        `json:"new,omitempty"`
-	Gains *oslo.Example `json:"gains,omitempty"`
-	Loses *oslo.Example `json:"loses,omitempty"`
-}
-
-func describeChange(change oslo.Change) ruleChange {
-	described := ruleChange{Rule: change.Name, Old: describeRule(change.Before), New: describeRule(change.After), Gains: change.Gains, Loses: change.Loses}
-	switch {
-	case change.TooComplex:
-		described.Change = "too_complex"
-	case change.Loses == nil:
-		described.Change = "looser"
-	case change.Gains == nil:
-		described.Change = "stricter"
-	default:
-		described.Change = "both"
-	}
-	return described
-}
-
-func describeRule(rule *oslo.Rule) string {
-	if rule == nil {
-		return ""
-	}
-	text := cmp.Or(strings.Join(strings.Fields(rule.Text), " "), "@")
-	if len(rule.Scopes) > 0 {
-		text += fmt.Sprintf("  (scope types %v)", rule.Scopes)
-	}
-	return text
+	Changes []oslo.ChangeReport `json:"changes"`
 }
 
 func (r diffReport) String() string {

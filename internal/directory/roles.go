@@ -135,3 +135,17 @@ func (s *Snapshot) withImplied(held []symbol) []Role {
 	}
 	return roles
 }
+
+// ImpliedNames lists, by name, all that each global role implies. No caller is
+// seen to have a domain's own role, so those are left out.
+func (s *Snapshot) ImpliedNames() map[string][]string {
+	implied := map[string][]string{}
+	for role := range s.AllRoles() {
+		if role.DomainID == "" {
+			for _, other := range s.Implied(role.ID) {
+				implied[role.Name] = append(implied[role.Name], other.Name)
+			}
+		}
+	}
+	return implied
+}
