@@ -1,7 +1,7 @@
 version: "2"
 
 run:
-  build-tags: [openstack, long, deploy]
+  build-tags: [openstack, long, deploy, neighbours]
   allow-parallel-runners: true
 
 formatters:
@@ -43,87 +43,54 @@ linters:
           files: ["**/integration/harness/**"]
           deny:
             - {pkg: github.com/onsi, desc: the demo and the benchmark use the harness without Ginkgo}
-        # Imports point down the table in ARCHITECTURE.md. Each rule keeps a layer from those below it.
-        program:
-          files:
-            - "!$test"
-            - "**/internal/{server,telemetry,api,mirror,assignment,decision,route,peer,authn,token,signed,policy,apipolicy,payload,directory,store,keystone,config,oslo,opa,cms,deflate,dn,textfile,strictjson,reason,cache,suggest,remote,deadline,devca}/*.go"
-            - "**/{extauthz,mapping,rego,tokenbind}/*.go"
+        # Imports point down the table in ARCHITECTURE.md. Each rule keeps a subject from those below it.
+        cli:
+          files: ["!$test", "**/internal/{server,decision,identity,route,keystone,directory,policy,config,format,base}/**", "**/{extauthz,mapping,rego,tokenbind}/*.go"]
           deny:
-            - {pkg: github.com/keyway/keyway/internal/cli$, desc: it is in a higher layer}
-            - {pkg: github.com/keyway/keyway/internal/starter$, desc: it is in a higher layer}
-            - {pkg: github.com/keyway/keyway/internal/cases$, desc: it is in a higher layer}
-            - {pkg: github.com/keyway/keyway/internal/probe$, desc: it is in a higher layer}
-            - {pkg: github.com/keyway/keyway/internal/routedraft$, desc: it is in a higher layer}
-        process:
-          files:
-            - "!$test"
-            - "**/internal/{decision,route,peer,authn,token,signed,policy,apipolicy,payload,directory,store,keystone,config,oslo,opa,cms,deflate,dn,textfile,strictjson,reason,cache,suggest,remote,deadline,devca}/*.go"
-            - "**/{extauthz,mapping,rego,tokenbind}/*.go"
+            - {pkg: github.com/keyway/keyway/internal/cli, desc: it is in a higher layer}
+        server:
+          files: ["!$test", "**/internal/{decision,identity,route,keystone,directory,policy,config,format,base}/**", "**/{extauthz,mapping,rego,tokenbind}/*.go"]
           deny:
-            - {pkg: github.com/keyway/keyway/internal/server$, desc: it is in a higher layer}
-            - {pkg: github.com/keyway/keyway/internal/telemetry$, desc: it is in a higher layer}
-            - {pkg: github.com/keyway/keyway/internal/api$, desc: it is in a higher layer}
-            - {pkg: github.com/keyway/keyway/internal/mirror$, desc: it is in a higher layer}
-            - {pkg: github.com/keyway/keyway/internal/assignment$, desc: it is in a higher layer}
+            - {pkg: github.com/keyway/keyway/internal/server, desc: it is in a higher layer}
         decision:
-          files:
-            - "!$test"
-            - "**/internal/{route,peer,authn,token,signed,policy,apipolicy,payload,directory,store,keystone,config,oslo,opa,cms,deflate,dn,textfile,strictjson,reason,cache,suggest,remote,deadline,devca}/*.go"
-            - "**/{extauthz,mapping,rego,tokenbind}/*.go"
+          files: ["!$test", "**/internal/{identity,route,keystone,directory,policy,config,format,base}/**", "**/{extauthz,mapping,rego,tokenbind}/*.go"]
           deny:
-            - {pkg: github.com/keyway/keyway/internal/decision$, desc: it is in a higher layer}
-        stages:
-          files:
-            - "!$test"
-            - "**/internal/{directory,store,keystone,config,oslo,opa,cms,deflate,dn,textfile,strictjson,reason,cache,suggest,remote,deadline,devca}/*.go"
-            - "**/{extauthz,mapping,rego,tokenbind}/*.go"
+            - {pkg: github.com/keyway/keyway/internal/decision, desc: it is in a higher layer}
+        identity:
+          files: ["!$test", "**/internal/{route,keystone,directory,policy,config,format,base}/**", "**/{extauthz,mapping,rego,tokenbind}/*.go"]
           deny:
-            - {pkg: github.com/keyway/keyway/internal/route$, desc: it is in a higher layer}
-            - {pkg: github.com/keyway/keyway/internal/peer$, desc: it is in a higher layer}
-            - {pkg: github.com/keyway/keyway/internal/authn$, desc: it is in a higher layer}
-            - {pkg: github.com/keyway/keyway/internal/token$, desc: it is in a higher layer}
-            - {pkg: github.com/keyway/keyway/internal/signed$, desc: it is in a higher layer}
-            - {pkg: github.com/keyway/keyway/internal/policy$, desc: it is in a higher layer}
-            - {pkg: github.com/keyway/keyway/internal/apipolicy$, desc: it is in a higher layer}
-            - {pkg: github.com/keyway/keyway/internal/payload$, desc: it is in a higher layer}
-        data:
-          files:
-            - "!$test"
-            - "**/internal/{oslo,opa,cms,deflate,dn,textfile,strictjson,reason,cache,suggest,remote,deadline,devca}/*.go"
-            - "**/{extauthz,mapping,rego,tokenbind}/*.go"
+            - {pkg: github.com/keyway/keyway/internal/identity, desc: it is in a higher layer}
+        route-keystone:
+          files: ["!$test", "**/internal/{directory,policy,config,format,base}/**", "**/{extauthz,mapping,rego,tokenbind}/*.go"]
           deny:
-            - {pkg: github.com/keyway/keyway/internal/directory$, desc: it is in a higher layer}
-            - {pkg: github.com/keyway/keyway/internal/store$, desc: it is in a higher layer}
-            - {pkg: github.com/keyway/keyway/internal/keystone$, desc: it is in a higher layer}
-            - {pkg: github.com/keyway/keyway/internal/config$, desc: it is in a higher layer}
-        public:
-          files:
-            - "!$test"
-            - "**/internal/{oslo,opa,cms,deflate,dn,textfile,strictjson,reason,cache,suggest,remote,deadline,devca}/*.go"
+            - {pkg: github.com/keyway/keyway/internal/route, desc: it is in a higher layer}
+            - {pkg: github.com/keyway/keyway/internal/keystone, desc: it is in a higher layer}
+        directory-policy:
+          files: ["!$test", "**/internal/{config,format,base}/**", "**/{extauthz,mapping,rego,tokenbind}/*.go"]
           deny:
-            - {pkg: github.com/keyway/keyway/extauthz$, desc: it is in a higher layer}
-            - {pkg: github.com/keyway/keyway/mapping$, desc: it is in a higher layer}
-            - {pkg: github.com/keyway/keyway/rego$, desc: it is in a higher layer}
-            - {pkg: github.com/keyway/keyway/tokenbind$, desc: it is in a higher layer}
-        formats:
-          files:
-            - "!$test"
-            - "**/internal/{reason,cache,suggest,remote,deadline,devca}/*.go"
-          deny:
-            - {pkg: github.com/keyway/keyway/internal/oslo$, desc: it is in a higher layer}
-            - {pkg: github.com/keyway/keyway/internal/opa$, desc: it is in a higher layer}
-            - {pkg: github.com/keyway/keyway/internal/cms$, desc: it is in a higher layer}
-            - {pkg: github.com/keyway/keyway/internal/deflate$, desc: it is in a higher layer}
-            - {pkg: github.com/keyway/keyway/internal/dn$, desc: it is in a higher layer}
-            - {pkg: github.com/keyway/keyway/internal/textfile$, desc: it is in a higher layer}
-            - {pkg: github.com/keyway/keyway/internal/strictjson$, desc: it is in a higher layer}
+            - {pkg: github.com/keyway/keyway/internal/directory, desc: it is in a higher layer}
+            - {pkg: github.com/keyway/keyway/internal/policy, desc: it is in a higher layer}
         config:
+          files: ["!$test", "**/internal/{format,base}/**", "**/{extauthz,mapping,rego,tokenbind}/*.go"]
+          deny:
+            - {pkg: github.com/keyway/keyway/internal/config, desc: it is in a higher layer}
+        format:
+          files: ["!$test", "**/internal/base/**"]
+          deny:
+            - {pkg: github.com/keyway/keyway/internal/format, desc: it is in a higher layer}
+        public:
+          files: ["!$test", "**/internal/{format,base}/**", "!**/internal/format/payload/*.go"]
+          deny:
+            - {pkg: github.com/keyway/keyway/extauthz, desc: it is in a higher layer}
+            - {pkg: github.com/keyway/keyway/mapping, desc: it is in a higher layer}
+            - {pkg: github.com/keyway/keyway/rego, desc: it is in a higher layer}
+            - {pkg: github.com/keyway/keyway/tokenbind, desc: it is in a higher layer}
+        config-imports:
           files: ["**/internal/config/*.go", "!$test"]
           list-mode: lax
           allow:
-            - github.com/keyway/keyway/internal/suggest
-            - github.com/keyway/keyway/internal/textfile
+            - github.com/keyway/keyway/internal/base/suggest
+            - github.com/keyway/keyway/internal/format/textfile
           deny:
             - {pkg: github.com/keyway/keyway, desc: every stage imports config so config imports none}
   exclusions:

@@ -11,12 +11,16 @@ PLATFORMS = linux/amd64 linux/arm64 darwin/amd64 darwin/arm64
 DIST = dist
 STORES = redis redis-oldest valkey
 STATIC = bin/static/keyway
-SLOW_TAGS = openstack,long,deploy
+SLOW_TAGS = openstack,long,deploy,neighbours
+PARTS = $(notdir $(wildcard tools/parts/*))
 # Extra flags for the integration suite, such as ARGS='-ginkgo.focus=gateway -ginkgo.v'.
 ARGS ?=
 INTEGRATION = go test -v -count=1 -timeout=30m ./integration
+# Specs that start servers mostly wait, so several run at once.
+PARALLEL = go tool ginkgo --procs=4 --timeout=30m --no-color
+STORE = ./internal/directory/store
 
-.PHONY: build bin/demo demo test test-unit test-integration test-openstack test-long test-deploy fuzz lint warm compat generate bench static dist clean
+.PHONY: build bin/demo demo test test-unit test-integration test-openstack test-long test-neighbours test-deploy fuzz lint warm compat generate bench static dist clean
 
 build:
 	go build -tags $(TAGS) -ldflags '$(LDFLAGS)' -o bin/keyway ./cmd/keyway
@@ -32,11 +36,12 @@ test: test-unit test-integration
 
 test-unit:
 	@tools/install $(STORES)
-	CGO_ENABLED=1 go test -race $$(go list ./... | grep -v '/integration$$')
+	CGO_ENABLED=1 go test -race $$(go list ./... | grep -v -e '/integration$$' -e '/store$$')
+	CGO_ENABLED=1 $(PARALLEL) --race $(STORE)
 
 test-integration: build
 	@tools/install envoy $(STORES)
-	$(INTEGRATION) $(ARGS)
+	KEYWAY_BIN=$(CURDIR)/bin/keyway $(PARALLEL) ./integration -- $(ARGS)
 
 test-openstack: build
 	@tools/install envoy redis python node apache ldap opa
@@ -45,6 +50,10 @@ test-openstack: build
 test-long: build
 	@tools/install envoy $(STORES) valkey-tls node
 	$(INTEGRATION) -tags long -ginkgo.label-filter=long -ginkgo.fail-on-empty $(ARGS)
+
+test-neighbours: build
+	@tools/install envoy redis $(PARTS)
+	$(INTEGRATION) -tags neighbours -ginkgo.label-filter=neighbours -ginkgo.fail-on-empty $(ARGS)
 
 test-deploy: build
 	@tools/install envoy redis helm kubecheck
@@ -72,6 +81,7 @@ generate:
 bench: build
 	@tools/install envoy redis
 	KEYWAY_BIN=bin/keyway go run ./bench $(ARGS)
+	KEYWAY_FLOOD=1000000 $(INTEGRATION) -tags long -ginkgo.focus='a flood of distinct certificates' -ginkgo.fail-on-empty
 
 static:
 	go build -tags $(TAGS) -ldflags '-s -w $(LDFLAGS)' -o '$(STATIC)' ./cmd/keyway

@@ -4,6 +4,7 @@ package integration_test
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"crypto/ed25519"
 	"crypto/sha256"
@@ -12,6 +13,8 @@ import (
 	"encoding/binary"
 	"fmt"
 	"net/http"
+	"os"
+	"strconv"
 	"strings"
 	"sync/atomic"
 
@@ -52,11 +55,14 @@ var _ = Describe("a flood", Label("long"), func() {
 		alex = lab.User("alex")
 	})
 
-	It("of a million distinct certificates, each with a valid token of its own, leaves no more memory held than its first tenth", func() {
+	It("of distinct certificates, each with a valid token of its own, leaves no more memory held than its first tenth", func() {
+		// make bench sends a million, at which the caches have their default size.
+		size := devca.Must(strconv.Atoi(cmp.Or(os.Getenv("KEYWAY_FLOOD"), "100000")))
+		limits := fmt.Sprintf("limits: {cached_callers: %d, cached_tokens: %[1]d}\n", size/100)
 		_, key, err := ed25519.GenerateKey(nil)
 		Expect(err).NotTo(HaveOccurred())
 		lab.WritePair("signing", lab.Issue(devca.Spec{Key: key}))
-		keyway := lab.Keyway(shopConfig + apiSection + "  signing_key_files: [signing.key]\n")
+		keyway := lab.Keyway(shopConfig + apiSection + "  signing_key_files: [signing.key]\n" + limits)
 		encode := base64.RawURLEncoding.EncodeToString
 		thumbprint := func(der []byte) []byte { sum := sha256.Sum256(der); return []byte(encode(sum[:])) }
 		issued := strings.Split(accessTokenIn(lab.Send(keyway.API, tokenRequest(alex, "alex"))), ".")
@@ -80,8 +86,8 @@ var _ = Describe("a flood", Label("long"), func() {
 			}
 			return nil
 		}
-		early := memoryAfter(keyway, 32, 0, 100_000, ask)
-		Expect(memoryAfter(keyway, 32, 100_000, 1_000_000, ask)).To(BeNumerically("<", 1.5*early))
+		early := memoryAfter(keyway, 32, 0, size/10, ask)
+		Expect(memoryAfter(keyway, 32, size/10, size, ask)).To(BeNumerically("<", 1.5*early))
 	})
 
 	It("of more work than the CPU can do is shed with 503, in bounded memory, and leaves no trace", func() {
