@@ -165,6 +165,11 @@ var _ = Describe("the token API", func() {
 				HaveKeyWithValue("cnf", object{"x5t#S256": tokenbind.FromCertificate(alex.Cert.Raw).RFC8705})))
 			Expect(send(postForm(blake, introspect, "token", token)).Body).To(MatchJSON(`{"active": false}`))
 			Expect(send(postForm(nil, introspect, "token", token))).To(beOAuthError(http.StatusUnauthorized, "invalid_client"))
+			for _, endpoint := range []string{introspect, revoke} {
+				for _, other := range []string{"nobody", "nova"} {
+					Expect(send(postForm(alex, endpoint, "token", token, "client_id", other))).To(beOAuthError(http.StatusUnauthorized, "invalid_client"))
+				}
+			}
 			Expect(send(postForm(nova, introspect))).To(beOAuthError(http.StatusBadRequest, "invalid_request"))
 
 			Expect(send(postForm(blake, revoke, "token", token))).To(beOAuthError(http.StatusForbidden, "unauthorized_client"))

@@ -5,17 +5,21 @@ import (
 	"maps"
 	"slices"
 	"strconv"
+	"strings"
 
 	"github.com/keyway/keyway/mapping"
 )
 
 // FromClaims turns a decoded JSON object into attributes. The names of nested
-// members are joined with dots, and a list gives several values.
+// members are joined with dots. A list gives several values, and so do scopes with spaces between them.
 func FromClaims(claims map[string]any) mapping.Attributes {
 	attributes := mapping.Attributes{}
 	flatten(attributes, "", claims)
 	return attributes
 }
+
+// scopeClaims are RFC 8693's name for a token's scopes, Entra's, and one that other issuers use.
+var scopeClaims = []string{"scope", "scp", "scopes"}
 
 func flatten(into mapping.Attributes, name string, value any) {
 	switch value := value.(type) {
@@ -31,7 +35,11 @@ func flatten(into mapping.Attributes, name string, value any) {
 			flatten(into, name, item)
 		}
 	case string:
-		into[name] = append(into[name], value)
+		if slices.Contains(scopeClaims, name) && value != "" {
+			into[name] = append(into[name], strings.Fields(value)...)
+		} else {
+			into[name] = append(into[name], value)
+		}
 	case json.Number:
 		into[name] = append(into[name], value.String())
 	case bool:

@@ -29,13 +29,16 @@ func (i *introspector) Recognize(text *Text) Recognition {
 }
 
 func (i *introspector) Verify(ctx context.Context, text *Text, now time.Time) (*Token, error) {
+	if strings.HasPrefix(text.Raw, "{") {
+		// Some issuers take a JWT as JSON too, in which a revoked one has endless spellings.
+		return nil, reason.InvalidToken.Deny("the token is JSON; send a JWT in its compact form")
+	}
 	body, err := i.ask(ctx, text.Raw)
 	if err != nil {
 		return nil, reason.IssuerUnavailable.Deny("introspect the token: %v", err)
 	}
 	var answer struct {
-		Active *bool  `json:"active"`
-		Type   string `json:"token_type"`
+		Active *bool `json:"active"`
 	}
 	issuer := i.settings.Issuer
 	switch {
@@ -43,8 +46,6 @@ func (i *introspector) Verify(ctx context.Context, text *Text, now time.Time) (*
 		return nil, reason.IssuerUnavailable.Deny("the answer of %s does not say whether the token is active; is it an introspection endpoint?", i.settings.IntrospectionURL)
 	case !*answer.Active:
 		return nil, reason.InvalidToken.Deny("%s says that the token is not active: it is unknown, expired or revoked", issuer)
-	case answer.Type != "" && !strings.EqualFold(answer.Type, "Bearer") && answer.Type != "access_token":
-		return nil, reason.InvalidToken.Deny("%s says that the token's type is %.32q, not Bearer", issuer, answer.Type)
 	}
 	claims, err := tokenbind.ParseClaims(body, now)
 	if err == nil && len(i.settings.Audiences) > 0 {
@@ -56,7 +57,13 @@ func (i *introspector) Verify(ctx context.Context, text *Text, now time.Time) (*
 	if claims.Issuer != "" && claims.Issuer != issuer {
 		return nil, reason.InvalidToken.Deny("the token's issuer is %q, not %q", claims.Issuer, issuer)
 	}
-	return i.newToken(claims, text.Raw, now.Add(i.settings.CacheTime.Duration))
+	token, err := i.newToken(claims, text, checkIntrospectedKind, now.Add(i.settings.CacheTime.Duration))
+	if err != nil || claims.ID != "" {
+		return token, err
+	}
+	// A store may hold a revocation that names such a token by its text.
+	token.alsoRevokedBy = []string{digestID(issuer, text.Raw), digestID(issuer, text.asIssued())}
+	return token, nil
 }
 
 func (i *introspector) ask(ctx context.Context, token string) ([]byte, error) {

@@ -65,8 +65,7 @@ func (j *jwksIssuer) Verify(ctx context.Context, text *Text, now time.Time) (*To
 	if err != nil {
 		return nil, refuseClaims(j.settings.Issuer, err)
 	}
-	// The signature is left out of the token's id, because anyone can make a second ECDSA signature from the first.
-	return j.newToken(claims, string(claims.JSON), fetched.freshUntil)
+	return j.newToken(claims, text, checkJWTKind, fetched.freshUntil)
 }
 
 // inspect treats keys that are too old as unknown, so that one which the issuer withdrew stops working.

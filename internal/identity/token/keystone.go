@@ -3,10 +3,12 @@ package token
 import (
 	"cmp"
 	"context"
+	"errors"
 	"net/http"
 	"net/url"
 	"regexp"
 	"runtime"
+	"strings"
 	"time"
 
 	"github.com/keyway/keyway/internal/base/reason"
@@ -58,6 +60,9 @@ func (k *keystoneIssuer) Verify(ctx context.Context, text *Text, now time.Time) 
 	if err != nil {
 		return nil, err
 	}
+	if len(body.AuditIDs) > 1 {
+		token.alsoRevokedBy = body.AuditIDs[1:]
+	}
 	token.FreshUntil = now.Add(k.settings.CacheTime.Duration)
 	return token, nil
 }
@@ -78,10 +83,19 @@ func (k *keystoneIssuer) ask(ctx context.Context, text *Text) (*KeystoneBody, er
 	switch status := keystone.Status(err); {
 	case status == http.StatusNotFound:
 		return nil, reason.InvalidToken.Deny("Keystone at %s says that the token is not valid: it is unknown, expired or revoked", k.client.URL())
+	case status == http.StatusForbidden && forbidsTheToken(err):
+		return nil, reason.InvalidToken.Deny("Keystone at %s forbids the token: if it is a trust's, the trustor is disabled or has lost a delegated role", k.client.URL())
 	case status == http.StatusUnauthorized || status == http.StatusForbidden:
 		return nil, reason.IssuerUnavailable.Deny("%v to keyway's own login; check tokens.keystone, whose user needs the service role", err)
 	case err != nil:
 		return nil, reason.IssuerUnavailable.Deny("validate the token at %s: %v", k.client.URL(), err)
 	}
 	return &answer.Token, nil
+}
+
+// forbidsTheToken tells a 403 about the token from one about keyway's login. Keystone's
+// policy names the rule that the caller lacks, and a web server's 403 has no message.
+func forbidsTheToken(err error) bool {
+	refusal, ok := errors.AsType[*keystone.RefusalError](err)
+	return ok && refusal.Message != "" && !strings.Contains(refusal.Message, "identity:")
 }

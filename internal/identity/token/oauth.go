@@ -5,7 +5,6 @@ import (
 	"cmp"
 	"encoding/json"
 	"net/http"
-	"strings"
 	"time"
 
 	"github.com/keyway/keyway/extauthz"
@@ -52,17 +51,29 @@ func (s *oauthServer) fetch(request *http.Request) ([]byte, error) {
 	return outbound.Fetch(s.client, request, maxAnswerBytes)
 }
 
-// newToken turns verified claims into a token. content tells it from others if it has no jti.
-func (s *oauthServer) newToken(claims tokenbind.Claims, content string, freshUntil time.Time) (*Token, error) {
-	decoder := json.NewDecoder(bytes.NewReader(claims.JSON))
+func attributesOf(claims []byte) (mapping.Attributes, error) {
+	decoder := json.NewDecoder(bytes.NewReader(claims))
 	decoder.UseNumber()
 	var members map[string]any
 	if err := decoder.Decode(&members); err != nil {
-		return nil, refuseClaims(s.settings.Issuer, err)
+		return nil, err
 	}
-	attributes := authn.FromClaims(members)
-	if claims.Scope != "" {
-		attributes["scope"] = strings.Fields(claims.Scope)
+	return authn.FromClaims(members), nil
+}
+
+// newToken turns verified claims into a token, if they are those of an access token.
+func (s *oauthServer) newToken(claims tokenbind.Claims, text *Text, checkKind func(mapping.Attributes) error, freshUntil time.Time) (*Token, error) {
+	attributes, err := attributesOf(claims.JSON)
+	if err == nil {
+		err = checkKind(attributes)
+	}
+	// An answer of introspection may leave out what the JWT says of itself.
+	if err == nil && text.IsJWT && !bytes.Equal(text.claims, claims.JSON) {
+		own, _ := attributesOf(text.claims) // They are JSON, or the text would be no JWT.
+		err = checkJWTKind(own)
+	}
+	if err != nil {
+		return nil, refuseClaims(s.settings.Issuer, err)
 	}
 	scope, err := s.scope(attributes)
 	if err != nil {
@@ -71,7 +82,7 @@ func (s *oauthServer) newToken(claims tokenbind.Claims, content string, freshUnt
 	issuer := s.settings.Issuer
 	claimant := &authn.Claimant{Issuer: issuer, ProviderID: mapping.ProviderID(issuer), Protocol: s.settings.Protocol, Attributes: func() mapping.Attributes { return attributes }}
 	return &Token{
-		ID: digestID(issuer, cmp.Or(claims.ID, content)), Issuer: issuer,
+		ID: digestID(issuer, cmp.Or(claims.ID, text.content())), Issuer: issuer,
 		IssuedAt: claims.IssuedAt, ExpiresAt: claims.ExpiresAt, Thumbprint: claims.Thumbprint, FreshUntil: freshUntil,
 		Identify: func(dir *directory.Snapshot) (extauthz.Identity, error) {
 			subject, err := claimant.Identify(dir)

@@ -29,8 +29,9 @@ type Text struct {
 	// HasChain is true for a JWT with an x5c header.
 	HasChain bool
 
-	fromKeystone bool // a JWT with Keystone's own claims
-	allowExpired bool // a valid service token came with it
+	claims       []byte // a JWT's payload
+	fromKeystone bool   // a JWT with Keystone's own claims
+	allowExpired bool   // a valid service token came with it
 }
 
 func readText(raw string) (*Text, error) {
@@ -52,17 +53,51 @@ func readText(raw string) (*Text, error) {
 		Methods json.RawMessage `json:"openstack_methods"`
 	}
 	parts := strings.Split(raw, ".")
-	if decodePart(parts[0], &header) && decodePart(parts[1], &claims) {
+	if payload := decodePart(parts[1]); json.Unmarshal(decodePart(parts[0]), &header) == nil && json.Unmarshal(payload, &claims) == nil {
+		text.claims = payload
 		text.Issuer, _ = claims.Issuer.(string)
 		text.IsJWT, text.HasChain, text.fromKeystone = true, header.Chain != nil, claims.Issuer == nil && claims.Methods != nil
 	}
 	return text, nil
 }
 
-func decodePart[T any](part string, into *T) bool {
-	text, err := base64.RawURLEncoding.DecodeString(strings.TrimRight(part, "="))
-	return err == nil && json.Unmarshal(text, into) == nil
+var toURLAlphabet = strings.NewReplacer("+", "-", "/", "_")
+
+// decodePart reads base64 as the most lenient issuer would. It returns nil for anything else.
+func decodePart(part string) []byte {
+	decoded, err := base64.RawURLEncoding.DecodeString(toURLAlphabet.Replace(strings.TrimRight(part, "=")))
+	if err != nil {
+		return nil
+	}
+	return decoded
 }
+
+// content tells a token without an id from others, and is the same however the token is written.
+// That of a JWT is its claims: a signature has spare bits, and anyone can make a second ECDSA one.
+func (t *Text) content() string {
+	// An issuer may overlook whatever follows the signature.
+	if parts := strings.SplitN(t.Raw, ".", 3); len(parts) == 3 {
+		if claims := decodePart(parts[1]); json.Unmarshal(claims, &struct{}{}) == nil {
+			return string(claims)
+		}
+	}
+	return t.asIssued()
+}
+
+// asIssued undoes what base64 leaves open in each part between dots: padding, the alphabet and the spare bits.
+func (t *Text) asIssued() string {
+	parts := strings.Split(t.Raw, ".")
+	for i, part := range parts {
+		// A short part may be a counter, and two of those must not become one.
+		if decoded := decodePart(part); len(decoded) >= randomBytes {
+			parts[i] = base64.RawURLEncoding.EncodeToString(decoded)
+		}
+	}
+	return strings.Join(parts, ".")
+}
+
+// randomBytes is the size of a signature or a random key, at the least.
+const randomBytes = 32
 
 // digestID is the id of a token that has none, from the parts that tell it from all others.
 func digestID(parts ...string) string {

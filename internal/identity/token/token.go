@@ -8,6 +8,7 @@ package token
 import (
 	"context"
 	"reflect"
+	"slices"
 	"sync/atomic"
 	"time"
 
@@ -57,6 +58,9 @@ type Token struct {
 	// Notes, unless nil, returns further lines for `keyway explain`.
 	Notes func(dir *directory.Snapshot) []string
 
+	// alsoRevokedBy are further ids that end the token, such as that of the token it was made from.
+	alsoRevokedBy []string
+
 	way         config.Way
 	accessRules *accessRules
 	own         *ownClaims
@@ -100,6 +104,9 @@ func (t *Token) identity(dir *directory.Snapshot, now time.Time) (*extauthz.Iden
 	}
 	if dir.Revoked(t.ID) {
 		return nil, reason.TokenRevoked.Deny("the token %s was revoked", t.ID)
+	}
+	if i := slices.IndexFunc(t.alsoRevokedBy, dir.Revoked); i >= 0 {
+		return nil, reason.TokenRevoked.Deny("the token %s, or the one that it was made from, was revoked as %s", t.ID, t.alsoRevokedBy[i])
 	}
 	// A signed token rests on its signer too, whom the holder's userVersion does not cover.
 	if last != nil && t.way != config.BySignedToken && last.userVersion == dir.UserVersion(last.identity.User.ID) {

@@ -142,7 +142,7 @@ func (c *call) tokenParameter() (string, error) {
 			return err
 		}
 		subject, err := c.tokenlessSubject()
-		if token.IsRefusal(err) && clientID != "" {
+		if clientID != "" && (token.IsRefusal(err) || err == nil && subject.User.ID != clientID) {
 			subject, err = c.authenticateClient(form)
 		}
 		if err != nil {
