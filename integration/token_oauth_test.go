@@ -7,7 +7,6 @@ import (
 	"net/http"
 	"os/exec"
 	"strings"
-	"syscall"
 	"time"
 
 	. "github.com/onsi/ginkgo/v2"
@@ -100,14 +99,14 @@ identity_providers: [{issuer: "https://%s", protocols: {oauth2: by-client}}]
 
 	itSparesTheIssuer(asRemote)
 
-	It("are all asked about again after a reload, and the rush is not taken for a flood", func() {
+	It("are all asked about again after its settings change, and the rush is not taken for a flood", func() {
 		issuer := asRemote()
 		requests := make([]harness.Request, 150) // More than one caller may have pending and waiting.
 		for i := range requests {
 			requests[i] = issuer.goodRequest()
 			Expect(keyway.Ask(requests[i])).To(beAllowedWith())
 		}
-		keyway.Signal(syscall.SIGHUP)
+		keyway.Configure(strings.Replace(lab.Read(keyway.ConfigFile), "timeout: 60s", "timeout: 61s", 1))
 		Eventually(keyway.Log).Should(ContainSubstring("msg=reloaded of=configuration"))
 		before := issuer.calls()
 		Expect(issuer.allAtOnce(requests)).To(HaveEach(beAllowedWith()))

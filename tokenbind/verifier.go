@@ -12,9 +12,10 @@ import (
 
 // Refusals that a caller may want to tell from the rest.
 var (
-	ErrExpired    = errors.New("the token has expired")
-	ErrUnknownKey = errors.New("the token is signed with a key that is not in the issuer's key set")
-	ErrNotBound   = errors.New("the token is not bound to a certificate")
+	ErrExpired        = errors.New("the token has expired")
+	ErrUnknownKey     = errors.New("the token is signed with a key that is not in the issuer's key set")
+	ErrWrongSignature = errors.New("the token's signature is wrong")
+	ErrNotBound       = errors.New("the token is not bound to a certificate")
 )
 
 // issuerClockLead is how far an issuer's clock may be ahead. Expiry gets no such grace.

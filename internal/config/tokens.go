@@ -55,6 +55,8 @@ type OAuthIssuer struct {
 	Audiences []string `json:"audiences"`
 	// Where its keys are, for verifying JWTs offline.
 	JWKSURL string `json:"jwks_url"`
+	// How long after `cache_time` its last keys stay in use while they cannot be fetched. Default: `5m`.
+	KeyGrace Duration `json:"key_grace"`
 	// The accepted signature algorithms. Default: all of ECDSA, EdDSA and RSA.
 	Algorithms []Algorithm `json:"algorithms"`
 	// The accepted `typ` headers. Default: `at+jwt`.
@@ -129,6 +131,7 @@ func (o *OAuthIssuer) differsFrom(other *OAuthIssuer) error {
 
 func (o *OAuthIssuer) complete() error {
 	o.setDefaults()
+	o.KeyGrace.setDefault(5 * time.Minute)
 	o.Protocol, o.ProjectClaim = cmp.Or(o.Protocol, "oauth2"), cmp.Or(o.ProjectClaim, "project_id")
 	introspects := o.IntrospectionURL != ""
 	switch {

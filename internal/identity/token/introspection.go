@@ -81,5 +81,5 @@ func (i *introspector) ask(ctx context.Context, token string) ([]byte, error) {
 	if i.secret != "" {
 		request.SetBasicAuth(url.QueryEscape(i.settings.ClientID), url.QueryEscape(i.secret)) // RFC 6749 section 2.3.1
 	}
-	return i.fetch(request)
+	return i.fetch(request, acceptJSON)
 }

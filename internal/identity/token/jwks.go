@@ -5,6 +5,7 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"log/slog"
 	"net/http"
 	"strings"
 	"sync/atomic"
@@ -14,6 +15,7 @@ import (
 
 	"github.com/keyway/keyway/internal/base/reason"
 	"github.com/keyway/keyway/internal/config"
+	"github.com/keyway/keyway/internal/identity/peer"
 	"github.com/keyway/keyway/tokenbind"
 )
 
@@ -30,9 +32,9 @@ type jwksIssuer struct {
 
 // fetchedKeys is the last key set that was fetched, and how the last try went.
 type fetchedKeys struct {
-	keys                *tokenbind.KeySet
-	freshUntil, triedAt time.Time
-	err                 error
+	keys               *tokenbind.KeySet
+	fetchedAt, triedAt time.Time
+	err                error
 }
 
 func newJWKSIssuer(server *oauthServer) *jwksIssuer {
@@ -54,49 +56,107 @@ func (j *jwksIssuer) Recognize(text *Text) Recognition {
 }
 
 func (j *jwksIssuer) Verify(ctx context.Context, text *Text, now time.Time) (*Token, error) {
-	fetched := j.latest.Load()
+	fetched, fetchErr := j.current(ctx, now)
+	if fetchErr != nil {
+		return nil, j.unavailable(fetchErr)
+	}
 	claims, err := j.inspect(fetched, text, now)
-	if errors.Is(err, tokenbind.ErrUnknownKey) {
-		if fetched, err = j.refetch(ctx, now); err != nil {
-			return nil, reason.IssuerUnavailable.Deny("fetch the keys of %s: %v", j.settings.Issuer, err)
+	// A new key shows as a wrong signature where the issuer uses no key ids, or keeps one.
+	if unknown := errors.Is(err, tokenbind.ErrUnknownKey); unknown || errors.Is(err, tokenbind.ErrWrongSignature) {
+		if newer, fetchErr := j.await(ctx, j.refetch(ctx, now)); fetchErr != nil && unknown {
+			return nil, j.unavailable(fetchErr)
+		} else if newer.keys != fetched.keys {
+			fetched = newer
+			claims, err = j.inspect(fetched, text, now)
 		}
-		claims, err = j.inspect(fetched, text, now)
 	}
 	if err != nil {
 		return nil, refuseClaims(j.settings.Issuer, err)
 	}
-	return j.newToken(claims, text, checkJWTKind, fetched.freshUntil)
+	return j.newToken(claims, text, checkJWTKind, j.nextLook(fetched, now))
 }
 
-// inspect treats keys that are too old as unknown, so that one which the issuer withdrew stops working.
+func (j *jwksIssuer) unavailable(err error) error {
+	return reason.IssuerUnavailable.Deny("fetch the keys of %s: %v", j.settings.Issuer, err)
+}
+
 func (j *jwksIssuer) inspect(fetched *fetchedKeys, text *Text, now time.Time) (tokenbind.Claims, error) {
 	verifier := j.verifier
-	if now.Before(fetched.freshUntil) {
-		verifier.Keys = fetched.keys
-	}
+	verifier.Keys = fetched.keys
 	return verifier.Inspect(text.Raw, now)
 }
 
-func (j *jwksIssuer) refetch(ctx context.Context, now time.Time) (*fetchedKeys, error) {
-	done := j.fetches.DoChan("", func() (any, error) {
+// lifetime is how long keys are used without a fetch, and so how late a withdrawn one stops working.
+func (j *jwksIssuer) lifetime() time.Duration {
+	return max(j.settings.CacheTime.Duration, refetchInterval)
+}
+
+// deadlines says when keys are to be fetched in the background, when they expire, and when their grace ends.
+func (j *jwksIssuer) deadlines(fetched *fetchedKeys) (refresh, expiry, end time.Time) {
+	expiry = fetched.fetchedAt.Add(j.lifetime())
+	return expiry.Add(-j.lifetime() / 4), expiry, expiry.Add(j.settings.KeyGrace.Duration)
+}
+
+// current returns the keys to verify with. It waits for a fetch only if they have
+// expired, and then not while the issuer is known to be failing.
+func (j *jwksIssuer) current(ctx context.Context, now time.Time) (*fetchedKeys, error) {
+	fetched := j.latest.Load()
+	refresh, expiry, end := j.deadlines(fetched)
+	if now.Before(refresh) {
+		return fetched, nil
+	}
+	done := j.refetch(ctx, now)
+	failing := fetched.err != nil && now.Sub(fetched.triedAt) < j.lifetime()
+	if now.Before(expiry) || failing && now.Before(end) {
+		return fetched, nil
+	}
+	fetched, err := j.await(ctx, done)
+	if _, _, end = j.deadlines(fetched); err != nil && !now.Before(end) {
+		return nil, err
+	}
+	return fetched, nil
+}
+
+// nextLook is when a token that was verified with these keys must be verified again.
+func (j *jwksIssuer) nextLook(fetched *fetchedKeys, now time.Time) time.Time {
+	refresh, expiry, end := j.deadlines(fetched)
+	switch {
+	case now.Before(refresh):
+		return refresh
+	case now.Before(expiry):
+		return expiry
+	}
+	return peer.Earlier(end, now.Add(refetchInterval))
+}
+
+// refetch starts a fetch, unless one is running or was tried a moment ago.
+func (j *jwksIssuer) refetch(ctx context.Context, now time.Time) <-chan singleflight.Result {
+	return j.fetches.DoChan("", func() (any, error) {
 		next := *j.latest.Load()
 		if now.Sub(next.triedAt) < refetchInterval {
 			return nil, nil
 		}
-		var keys *tokenbind.KeySet
-		if keys, next.err = j.fetchKeys(context.WithoutCancel(ctx)); next.err == nil {
-			next.keys, next.freshUntil = keys, now.Add(max(j.settings.CacheTime.Duration, refetchInterval))
+		keys, err := j.fetchKeys(context.WithoutCancel(ctx))
+		if err == nil {
+			next.keys, next.fetchedAt = keys, now
+		} else if next.err == nil && next.keys != nil {
+			_, _, end := j.deadlines(&next)
+			slog.Warn("cannot fetch an issuer's keys; the last ones stay in use", "issuer", j.settings.Issuer, "until", stamp(end), "error", err)
 		}
-		next.triedAt = now
+		next.triedAt, next.err = now, err
 		j.latest.Store(&next)
 		return nil, nil
 	})
+}
+
+// await returns the latest keys, with an error if the fetch failed or is taking too long.
+func (j *jwksIssuer) await(ctx context.Context, done <-chan singleflight.Result) (*fetchedKeys, error) {
 	select {
 	case <-done:
 		latest := j.latest.Load()
 		return latest, latest.err
 	case <-ctx.Done():
-		return nil, ctx.Err()
+		return j.latest.Load(), ctx.Err()
 	}
 }
 
@@ -108,7 +168,7 @@ func (j *jwksIssuer) fetchKeys(ctx context.Context) (*tokenbind.KeySet, error) {
 			return nil, fmt.Errorf("%w; set jwks_url if the server has no discovery", err)
 		}
 	}
-	body, err := j.get(ctx, address)
+	body, err := j.get(ctx, address, acceptKeys)
 	if err != nil {
 		return nil, err
 	}
@@ -121,7 +181,7 @@ func (j *jwksIssuer) fetchKeys(ctx context.Context) (*tokenbind.KeySet, error) {
 
 func (j *jwksIssuer) discover(ctx context.Context) (jwksURL string, err error) {
 	address := strings.TrimSuffix(j.settings.Issuer, "/") + "/.well-known/openid-configuration"
-	body, err := j.get(ctx, address)
+	body, err := j.get(ctx, address, acceptJSON)
 	if err != nil {
 		return "", err
 	}
@@ -135,10 +195,10 @@ func (j *jwksIssuer) discover(ctx context.Context) (jwksURL string, err error) {
 	return metadata.JWKSURI, nil
 }
 
-func (j *jwksIssuer) get(ctx context.Context, address string) ([]byte, error) {
+func (j *jwksIssuer) get(ctx context.Context, address, accept string) ([]byte, error) {
 	request, err := http.NewRequestWithContext(ctx, http.MethodGet, address, nil)
 	if err != nil {
 		return nil, err
 	}
-	return j.fetch(request)
+	return j.fetch(request, accept)
 }

@@ -3,6 +3,7 @@ package token
 import (
 	"bytes"
 	"cmp"
+	"crypto/tls"
 	"encoding/json"
 	"net/http"
 	"time"
@@ -21,16 +22,17 @@ import (
 type oauthServer struct {
 	settings     *config.OAuthIssuer
 	adminProject config.AdminProject
+	tls          *tls.Config
 	client       *http.Client
 }
 
 func newOAuth(settings *config.OAuthIssuer, adminProject config.AdminProject) ([]*limitedIssuer, error) {
-	tls, tlsErr := settings.TLS.Load()
+	tlsConfig, tlsErr := settings.TLS.Load()
 	secret, secretErr := settings.ClientSecret.Reveal()
 	if err := cmp.Or(tlsErr, secretErr); err != nil {
 		return nil, settings.Position.Errorf("the issuer %q: %w", settings.Issuer, err)
 	}
-	server := &oauthServer{settings, adminProject, outbound.NewClient(tls)}
+	server := &oauthServer{settings, adminProject, tlsConfig, outbound.NewClient(tlsConfig)}
 	server.client.Timeout = settings.Timeout.Duration
 	var issuers []*limitedIssuer
 	if settings.UsesKeys() {
@@ -44,10 +46,15 @@ func newOAuth(settings *config.OAuthIssuer, adminProject config.AdminProject) ([
 
 func (*oauthServer) Way() config.Way { return config.ByOAuthToken }
 
-const maxAnswerBytes = 1 << 20
+const (
+	maxAnswerBytes = 1 << 20
+	acceptJSON     = "application/json"
+	// Kubernetes serves its keys under the second type alone.
+	acceptKeys = "application/json, application/jwk-set+json"
+)
 
-func (s *oauthServer) fetch(request *http.Request) ([]byte, error) {
-	request.Header.Set("Accept", "application/json")
+func (s *oauthServer) fetch(request *http.Request, accept string) ([]byte, error) {
+	request.Header.Set("Accept", accept)
 	return outbound.Fetch(s.client, request, maxAnswerBytes)
 }
 

@@ -327,6 +327,8 @@ var _ = Describe("other issuers' tokens", func() {
 		Expect(use(sign(old))).Error().To(beDenied(reason.InvalidToken), "a withdrawn key stops a cached token")
 		issuer.always(http.StatusServiceUnavailable, "")
 		now = now.Add(time.Minute)
+		Expect(use(sign(next))).Error().NotTo(HaveOccurred(), "the last keys outlast a short outage")
+		now = now.Add(5 * time.Minute)
 		Expect(use(sign(next))).Error().To(beDenied(reason.IssuerUnavailable))
 	})
 })

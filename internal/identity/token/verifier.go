@@ -36,9 +36,15 @@ type Verifier struct {
 	challenges   challenges
 	warnings     []string
 	known        *cache.Cache[digest, *Token]
-	// onceValid holds the tokens that a remote issuer last called valid. It picks
-	// their queue at the limiter and allows nothing, so it may outlive a reload.
-	onceValid *cache.Cache[digest, struct{}]
+	// onceValid holds the tokens that a remote issuer last called valid, and outlives a
+	// reload. It picks their queue at the limiter, and answers for an issuer that was kept.
+	onceValid *cache.Cache[digest, answer]
+}
+
+// answer is what a remote issuer said of a token.
+type answer struct {
+	token *Token
+	from  *limitedIssuer
 }
 
 // limitedIssuer has a limiter if verifying a token is a call over the network.
@@ -53,7 +59,7 @@ func New(settings *config.Config, further ...Issuer) (*Verifier, error) {
 	v := &Verifier{
 		serviceRoles: settings.Tokens.ServiceRoles,
 		known:        cache.New[digest, *Token](settings.Limits.CachedTokens),
-		onceValid:    cache.New[digest, struct{}](settings.Limits.CachedTokens),
+		onceValid:    cache.New[digest, answer](settings.Limits.CachedTokens),
 	}
 	var errs []error
 	var keystoneURI string
@@ -89,10 +95,6 @@ func New(settings *config.Config, further ...Issuer) (*Verifier, error) {
 	v.challenges = newChallenges(keystoneURI)
 	return v, nil
 }
-
-// Succeed has v, before its first use, take over from the verifier of the last
-// configuration. It asks about every token again, but does not take the rush for a flood.
-func (v *Verifier) Succeed(previous *Verifier) { v.onceValid = previous.onceValid }
 
 // Own returns the issuer of keyway's own tokens, or nil without an api section.
 func (v *Verifier) Own() *Own { return v.own }
@@ -215,11 +217,15 @@ func (v *Verifier) ask(ctx context.Context, raw string, key digest, how lookup, 
 	case len(raw) > maxRemoteTokenBytes:
 		return nil, reason.InvalidToken.Deny("the token has %d bytes, and none over %d is sent to an issuer", len(raw), maxRemoteTokenBytes)
 	}
-	_, wasValid := v.onceValid.Get(key)
+	last, wasValid := v.onceValid.Get(key)
+	if last.from == issuer && !how.mustAskAgain(last.token, now) {
+		v.known.Set(key, last.token)
+		return last.token, nil
+	}
 	return issuer.limiter.pass(ctx, question{key, how.allowExpired}, how.source, wasValid, now, func(ctx context.Context) (*Token, error) {
 		token, err := verify(ctx)
 		if err == nil {
-			v.onceValid.Set(key, struct{}{})
+			v.onceValid.Set(key, answer{token, issuer})
 		} else if IsRefusal(err) {
 			v.onceValid.Delete(key)
 		}
