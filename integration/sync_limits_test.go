@@ -87,12 +87,12 @@ var _ = Describe("a sync from a real Keystone that limits its listings", Label("
 		Expect(result.Code).To(BeZero(), result.Stderr)
 		return result
 	}
-	// expectRefusal lifts the bound on deletions, so that only the listing's check can stop the run.
-	expectRefusal := func(message string) {
+	// syncInPart lifts the bound on deletions, so that nothing but the listing's check keeps a record.
+	syncInPart := func(message string) string {
 		GinkgoHelper()
-		before := keyway.MustRun("directory", "export")
-		Expect(keyway.Run("keystone", "sync", "--allow-mass-delete")).To(And(HaveField("Code", 2), HaveField("Stderr", MatchRegexp(message))))
-		Expect(keyway.MustRun("directory", "export")).To(Equal(before))
+		result := keyway.Run("keystone", "sync", "--allow-mass-delete")
+		Expect(result).To(And(HaveField("Code", 2), HaveField("Stderr", MatchRegexp(message))))
+		return result.Stdout
 	}
 	list := func(path string) []struct{ ID string } {
 		GinkgoHelper()
@@ -181,23 +181,29 @@ var _ = Describe("a sync from a real Keystone that limits its listings", Label("
 		}
 	})
 
-	It("changes nothing once a group's members are cut short", func() {
-		for _, user := range users[1:] {
+	It("deletes only those who left a group whose members are cut short", func() {
+		for _, user := range users[2:] {
 			keystone.Admin("PUT", "groups/"+group+"/users/"+user, "")
 		}
-		Expect(sync().Stdout).To(HaveSuffix("%d created, 0 updated, 0 deleted\n", listLimit))
-		keystone.Admin("PUT", "groups/"+group+"/users/"+users[0], "")
-		DeferCleanup(keystone.Admin, "DELETE", "groups/"+group+"/users/"+users[0], "")
-		expectRefusal(`groups/\w+/users: .*cut short.*list_limit`)
+		Expect(sync().Stdout).To(HaveSuffix("%d created, 0 updated, 0 deleted\n", listLimit-1))
+		for _, user := range []string{users[0], users[1], keystone.User("late", project)} {
+			keystone.Admin("PUT", "groups/"+group+"/users/"+user, "")
+		}
+		keystone.Admin("DELETE", "groups/"+group+"/users/"+users[2], "")
+		DeferCleanup(keystone.Admin, "DELETE", "groups/"+group, "")
+		Expect(syncInPart(`groups/\w+/users: .*cut short.*list_limit`)).To(And(
+			ContainSubstring("delete membership of user %q", users[2]), HaveSuffix(" 1 deleted\n")))
 	})
 
-	It("changes nothing once the roles are cut short", func() {
+	It("deletes no role once the roles are cut short", func() {
+		sync()
 		DeferCleanup(keystone.Admin, "DELETE", "roles/"+keystone.Create("role", `"name": "one-more"`), "")
-		expectRefusal(`roles: .*cut short.*list_limit`)
+		Expect(syncInPart(`roles: .*cut short.*list_limit`)).To(Equal("nothing to change\n"))
 	})
 
-	It("changes nothing while the LDAP server is down", func() {
+	It("follows the other domains while the LDAP server is down", func() {
 		ldap.Kill()
-		expectRefusal(`Keystone answered 5\d\d`)
+		keystone.Admin("PATCH", "users/"+users[0], `{"user": {"enabled": false}}`)
+		Expect(syncInPart(`domain "corp": .*Keystone answered 5\d\d`)).To(And(ContainSubstring("update user %q", users[0]), HaveSuffix("0 created, 1 updated, 0 deleted\n")))
 	})
 })

@@ -203,9 +203,24 @@ var _ = Describe("a sync from a real Keystone", Label("openstack"), Ordered, Con
 		stopped := keyway.Run("keystone", "sync")
 		Expect(stopped.Code).To(Equal(2))
 		Expect(stopped.Stderr).To(And(ContainSubstring("1100 of"), ContainSubstring("--allow-mass-delete")))
-		Expect(rolesOf("crowd0000", "crowd0000")).NotTo(BeEmpty())
+		Expect(rolesOf("crowd0000", "crowd0000")).NotTo(BeEmpty(), "so much is gone that it looks like an outage")
 		Expect(keyway.MustRun("keystone", "sync", "--allow-mass-delete", "--json")).To(ContainSubstring(`"deleted":4401`))
 		Expect(rolesOf("local", ids["web"])).To(ConsistOf("reader"))
+	})
+
+	It("is stopped by no attribute that Keystone stores unchecked", func() {
+		odd := keystone.Project("odd")
+		keystone.Admin("PATCH", "projects/"+odd, `{"project": {"federated": "true", "ID": 7, "ratio": NaN}}`)
+		DeferCleanup(func() {
+			keystone.Admin("DELETE", "projects/"+odd, "")
+			keyway.MustRun("keystone", "sync")
+		})
+		keystone.Admin("PATCH", "users/"+ids["heir"], `{"user": {"enabled": false, "parent_id": 42, "Enabled": true}}`)
+		keystone.Admin("PATCH", "groups/"+ids["ops"], `{"group": {"enabled": "yes"}}`)
+		Expect(keystone.Admin("GET", "projects?name=odd", "")).To(ContainSubstring(`"ratio": NaN`))
+		Expect(rolesOf(ids["heir"], ids["web"])).NotTo(BeEmpty())
+		Expect(keyway.MustRun("keystone", "sync")).To(ContainSubstring(odd))
+		Expect(rolesOf(ids["heir"], ids["web"])).To(BeEmpty())
 	})
 
 	It("finds nothing to write when it logs in by clouds.yaml, by certificate or by application credential instead", func() {

@@ -31,7 +31,7 @@ func keystoneSyncCommand() *cobra.Command {
 		Use:   "sync -c FILE",
 		Short: "Copy Keystone's directory into the store",
 		Long: "Copy Keystone's domains, projects, users, groups, roles, assignments, identity providers and mappings into the store. " +
-			"Only differences are written, in one step, and a run that fails changes nothing. " +
+			"Only differences are written. A domain that cannot be read stays as it was, the others are copied, and the exit code is 2. " +
 			"The login comes from the configuration's keystone section, or else from OS_CLOUD or the other OS_* variables.",
 		Args: operands(),
 	}
@@ -113,14 +113,20 @@ func (p *syncPrinter) print(report mirror.Report, err error) error {
 	if p.terminal {
 		fmt.Fprint(p.stderr, eraseLine)
 	}
-	switch {
-	case errors.Is(err, mirror.ErrMassDelete):
-		return fmt.Errorf("nothing was changed: %w; see them with --dry-run, and if that is intended, run with --allow-mass-delete", err)
-	case err != nil:
-		return fmt.Errorf("the sync failed: %w", err)
+	held := errors.Is(err, mirror.ErrMassDelete)
+	if err == nil || held || errors.Is(err, mirror.ErrIncomplete) || len(report.Changes) > 0 {
+		p.warn(report.Warnings)
+		if err := printChanges(p.stdout, report.Changes, p.dryRun, p.asJSON); err != nil {
+			return err
+		}
 	}
-	p.warn(report.Warnings)
-	return printChanges(p.stdout, report.Changes, p.dryRun, p.asJSON)
+	switch {
+	case held:
+		return fmt.Errorf("%w; see them with --dry-run, and if that is intended, run with --allow-mass-delete", err)
+	case err == nil, errors.Is(err, mirror.ErrIncomplete):
+		return err
+	}
+	return fmt.Errorf("the sync failed: %w", err)
 }
 
 func (p *syncPrinter) warn(warnings []string) {

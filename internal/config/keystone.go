@@ -73,7 +73,7 @@ type Keystone struct {
 	Interval Duration `json:"interval"`
 	// The address on which `--watch` serves `/metrics`. Default: none.
 	MetricsListen Address `json:"metrics_listen"`
-	// A run stops if it would delete more than this share of one kind of record, and more than five of them. Default: `20`.
+	// If more than this share of the users, projects or domains is gone, and more than five, a run disables them instead of deleting them. Default: `20`.
 	MaxDeletePercent int `json:"max_delete_percent"`
 	// The domains, by name or id, whose users and groups are not listed but fetched by id, as suits a large LDAP tree.
 	UnlistedDomains []string `json:"unlisted_domains"`

@@ -6,6 +6,7 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"io"
 	"maps"
 	"net/http"
 	"strings"
@@ -79,10 +80,18 @@ func (c *Client) Get(ctx context.Context, path string, headers map[string]string
 			return err
 		}
 	}
-	options := &gophercloud.RequestOpts{MoreHeaders: map[string]string{}, OkCodes: []int{http.StatusOK}}
+	options := &gophercloud.RequestOpts{MoreHeaders: map[string]string{}, OkCodes: []int{http.StatusOK}, KeepResponseBody: true}
 	maps.Copy(options.MoreHeaders, headers)
-	_, err := c.identity.Get(ctx, c.identity.Endpoint+path, into, options) //nolint:bodyclose // Gophercloud closes it.
-	return plain(err)
+	response, err := c.identity.Get(ctx, c.identity.Endpoint+path, nil, options)
+	if err != nil {
+		return plain(err)
+	}
+	defer response.Body.Close()
+	body, err := io.ReadAll(response.Body)
+	if err != nil {
+		return err
+	}
+	return decodeJSON(body, into)
 }
 
 // RefusalError is an answer of Keystone's other than 200.

@@ -64,6 +64,24 @@ func (c *cloud) grant(role, kind, id string) {
 	c.add("role_assignments", `"role": {"id": %q}, %q: {"id": %q}, "scope": {"project": {"id": "shop"}}`, role, kind, id)
 }
 
+// join puts a user in a group.
+func (c *cloud) join(group, user string) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	members, groups := "groups/"+group+"/users", "users/"+user+"/groups"
+	c.records[members], c.records[groups] = append(c.records[members], c.find("users", user)), append(c.records[groups], c.find("groups", group))
+}
+
+func (c *cloud) find(path, id string) fields {
+	return c.records[path][slices.IndexFunc(c.records[path], func(record fields) bool { return record["id"] == id })]
+}
+
+func (c *cloud) set(path, id, name string, value any) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.find(path, id)[name] = value
+}
+
 // remove deletes the records of a listing whose JSON holds text.
 func (c *cloud) remove(path, text string) {
 	c.mu.Lock()

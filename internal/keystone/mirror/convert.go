@@ -26,7 +26,7 @@ type converter struct {
 }
 
 func convert(read *contents, stored *directory.Snapshot) (edit directory.Edit, warnings []string) {
-	c := &converter{contents: read, stored: stored, edit: directory.Edit{Owner: directory.Keystone, Prune: true}}
+	c := &converter{contents: read, stored: stored, edit: directory.Edit{Owner: directory.Keystone, Prune: true, AllowDangling: true}}
 	c.putDomains()
 	c.putProjects()
 	c.putUsers()
@@ -67,16 +67,14 @@ func (c *converter) put(record directory.Record) bool {
 	return true
 }
 
-// nameHolder finds the stored record that has an entity's name, and its id.
-type nameHolder func(entity) (directory.Record, string)
-
 // named returns the entities in the order of their ids, with names that are
 // free. Keystone lets federated users share a name, and another owner may hold
 // one. Such a record keeps its id and roles, but a look-up by name cannot reach it.
-func (c *converter) named(all map[string]entity, holder nameHolder) []entity {
+func (c *converter) named(k kind) []entity {
+	all := c.entities[k]
 	claimants := byName(all)
 	isFree := func(e entity) bool {
-		record, heldBy := holder(e)
+		record, heldBy := k.nameHolder(c.stored, e)
 		_, taken := c.foreign(record)
 		return (!taken || heldBy == e.ID) && e.outranks(claimants[e.qualifiedName()], heldBy)
 	}
@@ -89,8 +87,7 @@ func (c *converter) named(all map[string]entity, holder nameHolder) []entity {
 		for free := false; !free; free = len(claimants[e.qualifiedName()]) == 0 && isFree(e) {
 			e.Name = fmt.Sprintf("%s (%s)", e.Name, e.ID)
 		}
-		record, _ := holder(e)
-		c.warn("%s %q is copied as %q, since another has that name", record.Kind(), e.ID, e.Name)
+		c.warn("%s %q is copied as %q, since another has that name", k, e.ID, e.Name)
 		sorted[i] = e
 	}
 	return sorted
@@ -98,29 +95,27 @@ func (c *converter) named(all map[string]entity, holder nameHolder) []entity {
 
 // outranks reports whether e gets a name before its other claimants. Keystone
 // finds by name only the user who is not federated. Among equals of that kind,
-// as LDAP can have, the name stays with whoever holds it.
+// as LDAP can have, the name stays with whoever holds it. One that
+// Keystone did not show this time yields to any that it did.
 func (e entity) outranks(claimants []entity, heldBy string) bool {
 	return !slices.ContainsFunc(claimants, func(rival entity) bool {
-		return rival.ID != e.ID && (e.isFederated() || !rival.isFederated() && heldBy != e.ID)
+		if e.kept != rival.kept {
+			return e.kept
+		}
+		return rival.ID != e.ID && (e.federated || !rival.federated && heldBy != e.ID)
 	})
 }
 
 func (c *converter) putDomains() {
 	c.hasDomain = map[string]bool{}
-	for _, e := range c.named(c.domains, func(e entity) (directory.Record, string) {
-		held, _ := c.stored.DomainByName(e.Name)
-		return held, held.ID
-	}) {
-		c.hasDomain[e.ID] = c.put(directory.Domain{ID: e.ID, Name: e.Name, Description: string(e.Description), Enabled: e.isEnabled()})
+	for _, e := range c.named(domainKind) {
+		c.hasDomain[e.ID] = c.put(domainKind.record(e))
 	}
 }
 
 func (c *converter) putProjects() {
 	children := map[string][]entity{}
-	for _, e := range c.named(c.projects, func(e entity) (directory.Record, string) {
-		held, _ := c.stored.ProjectByName(e.DomainID, e.Name)
-		return held, held.ID
-	}) {
+	for _, e := range c.named(projectKind) {
 		if e.ParentID == e.DomainID {
 			e.ParentID = ""
 		}
@@ -129,10 +124,7 @@ func (c *converter) putProjects() {
 	c.hasProject = map[string]bool{}
 	for queue := children[""]; len(queue) > 0; queue = queue[1:] {
 		e := queue[0]
-		project := directory.Project{
-			ID: e.ID, Name: e.Name, DomainID: e.DomainID, ParentID: e.ParentID, Description: string(e.Description), Enabled: e.isEnabled(),
-		}
-		if c.hasDomain[e.DomainID] && c.put(project) {
+		if c.hasDomain[e.DomainID] && c.put(projectKind.record(e)) {
 			c.hasProject[e.ID], queue = true, append(queue, children[e.ID]...)
 		}
 	}
@@ -140,32 +132,24 @@ func (c *converter) putProjects() {
 
 func (c *converter) putUsers() {
 	c.hasUser = map[string]bool{}
-	for _, e := range c.named(c.users, func(e entity) (directory.Record, string) {
-		held, _ := c.stored.UserByName(e.DomainID, e.Name)
-		return held, held.ID
-	}) {
-		user := directory.User{
-			ID: e.ID, Name: e.Name, DomainID: e.DomainID, Email: string(e.Email), Description: string(e.Description), Enabled: e.isEnabled(),
+	for _, e := range c.named(userKind) {
+		if !c.hasProject[e.DefaultProjectID] {
+			e.DefaultProjectID = ""
 		}
-		if c.hasProject[e.DefaultProjectID] {
-			user.DefaultProjectID = e.DefaultProjectID
-		}
-		c.hasUser[e.ID] = c.hasDomain[e.DomainID] && c.put(user)
+		c.hasUser[e.ID] = c.hasDomain[e.DomainID] && c.put(userKind.record(e))
 	}
 }
 
 func (c *converter) putGroups() {
 	c.hasGroup = map[string]bool{}
-	for _, e := range c.named(c.groups, func(e entity) (directory.Record, string) {
-		held, _ := c.stored.GroupByName(e.DomainID, e.Name)
-		return held, held.ID
-	}) {
-		c.hasGroup[e.ID] = c.hasDomain[e.DomainID] &&
-			c.put(directory.Group{ID: e.ID, Name: e.Name, DomainID: e.DomainID, Description: string(e.Description)})
+	for _, e := range c.named(groupKind) {
+		c.hasGroup[e.ID] = c.hasDomain[e.DomainID] && c.put(groupKind.record(e))
 	}
-	for _, membership := range c.memberships {
-		if c.hasGroup[membership.GroupID] && c.hasUser[membership.UserID] {
-			c.put(membership)
+	for _, groupID := range slices.Sorted(maps.Keys(c.members)) {
+		for _, userID := range c.members[groupID] {
+			if c.hasGroup[groupID] && c.hasUser[userID] {
+				c.put(directory.Membership{GroupID: groupID, UserID: userID})
+			}
 		}
 	}
 }
@@ -175,15 +159,18 @@ func (c *converter) putGroups() {
 func (c *converter) putRoles() {
 	c.roleIDs = map[string]string{}
 	var roles []directory.Role
-	for _, id := range slices.Sorted(maps.Keys(c.roles)) {
-		e := c.roles[id]
-		role := directory.Role{ID: id, Name: e.Name, DomainID: e.DomainID, Description: string(e.Description)}
+	claimants := byName(c.entities[roleKind])
+	for _, id := range slices.Sorted(maps.Keys(c.entities[roleKind])) {
+		e := c.entities[roleKind][id]
+		role := directory.Role{ID: id, Name: e.Name, DomainID: e.DomainID, Description: e.Description}
 		held, _ := c.stored.RoleByName(e.DomainID, e.Name)
 		switch owner, taken := c.foreign(held); {
 		case e.DomainID != "" && !c.hasDomain[e.DomainID]:
 		case taken && held.ID != id:
 			c.roleIDs[id] = held.ID
 			c.warn("role %q is granted as %s defines it, with the roles that it implies there; remove that one to follow Keystone's", e.Name, owner)
+		case !e.outranks(claimants[e.qualifiedName()], held.ID):
+			c.warn("%s is not copied, since another has the name %q", role, e.Name)
 		case role.Check() == nil || c.put(role):
 			c.roleIDs[id], roles = id, append(roles, role)
 		}
@@ -205,10 +192,8 @@ func (c *converter) putRoles() {
 // putAssignments drops those of records that are gone, as an LDAP user's outlive it.
 func (c *converter) putAssignments() {
 	for _, a := range c.assignments {
-		granted := directory.Assignment{
-			RoleID: c.roleIDs[a.Role.ID], UserID: a.User.ID, GroupID: a.Group.ID, Inherited: a.Scope.InheritedTo != "",
-			Scope: directory.Scope{ProjectID: a.Scope.Project.ID, DomainID: a.Scope.Domain.ID, System: a.Scope.System.All},
-		}
+		granted := a.record()
+		granted.RoleID = c.roleIDs[a.Role.ID]
 		// A domain is also the project above its top-level ones.
 		onDomainAsProject := c.hasDomain[granted.ProjectID] && !c.hasProject[granted.ProjectID]
 		if onDomainAsProject {
@@ -216,11 +201,11 @@ func (c *converter) putAssignments() {
 		}
 		hasActor := c.hasUser[granted.UserID] || c.hasGroup[granted.GroupID]
 		hasScope := granted.System || c.hasProject[granted.ProjectID] || c.hasDomain[granted.DomainID]
-		switch roleDomain := c.roles[a.Role.ID].DomainID; {
+		switch roleDomain := c.entities[roleKind][a.Role.ID].DomainID; {
 		case granted.RoleID == "" || !hasActor || !hasScope:
 		case onDomainAsProject && !granted.Inherited:
 			c.warn("the %s is not copied: it was granted on the domain as a project, a scope that keyway does not have", granted)
-		case roleDomain != "" && granted.DomainID == "" && c.projects[granted.ProjectID].DomainID != roleDomain:
+		case roleDomain != "" && granted.DomainID == "" && c.entities[projectKind][granted.ProjectID].DomainID != roleDomain:
 			c.warn("the %s is not copied: the role is specific to another domain", granted)
 		default:
 			c.put(granted)

@@ -10,6 +10,8 @@ import (
 	"net/url"
 	"strconv"
 	"strings"
+	"sync"
+	"time"
 
 	"github.com/keyway/keyway/internal/keystone"
 )
@@ -19,6 +21,10 @@ const (
 	pageSize = 1000
 	// walkAttempts bounds the restarts of a listing whose marker was deleted meanwhile.
 	walkAttempts = 3
+	// parallelRequests is as much as a sync asks of Keystone at once, apart from requests that have stalled.
+	parallelRequests = 4
+	// stallTime is how long an answer is awaited before other work goes ahead of it.
+	stallTime = 3 * time.Second
 )
 
 var (
@@ -28,6 +34,12 @@ var (
 
 // get fetches one answer and decodes its member of that name.
 func (r *reader) get(ctx context.Context, path, member string, into any) (map[string]json.RawMessage, error) {
+	if err := r.slots.Acquire(ctx, 1); err != nil {
+		return nil, err
+	}
+	release := sync.OnceFunc(func() { r.slots.Release(1) })
+	defer release()
+	defer time.AfterFunc(stallTime, release).Stop()
 	ctx, cancel := context.WithTimeout(ctx, r.settings.Timeout.Duration)
 	defer cancel()
 	var answer map[string]json.RawMessage
@@ -93,31 +105,31 @@ func listWhole[T any](ctx context.Context, r *reader, path string, query url.Val
 }
 
 // listPaged reads the domains or projects, or one domain's users or groups.
-func listPaged(ctx context.Context, r *reader, path, domainID string) (all []entity, err error) {
+func listPaged(ctx context.Context, r *reader, k kind, domainID string) (all []entity, err error) {
 	for range walkAttempts {
-		if all, err = walk(ctx, r, path, domainID); !errors.Is(err, errMarkerGone) {
+		if all, err = walk(ctx, r, k, domainID); !errors.Is(err, errMarkerGone) {
 			break
 		}
 	}
 	return all, err
 }
 
-func walk(ctx context.Context, r *reader, path, domainID string) ([]entity, error) {
-	query := url.Values{"limit": {strconv.Itoa(pageSize)}}
+func walk(ctx context.Context, r *reader, k kind, domainID string) ([]entity, error) {
+	path, query := k.path(), url.Values{"limit": {strconv.Itoa(pageSize)}}
 	if domainID != "" {
 		query.Set("domain_id", domainID)
 	}
 	var all []entity
 	seen := map[string]bool{}
 	for {
-		p, err := readPage[entity](ctx, r, path, query)
+		p, err := readPage[attributes](ctx, r, path, query)
 		if query.Has("marker") && keystone.Status(err) == http.StatusNotFound {
 			return nil, fmt.Errorf("GET /v3/%s: %w", path, errMarkerGone)
 		} else if err != nil {
 			return nil, err
 		}
 		before := len(all)
-		for _, item := range p.items {
+		for _, item := range k.entities(p.items) {
 			if !seen[item.ID] {
 				seen[item.ID], all = true, append(all, item)
 			}
@@ -133,15 +145,34 @@ func walk(ctx context.Context, r *reader, path, domainID string) ([]entity, erro
 	}
 }
 
-// fetch reads one user, group, project, domain or role, and reports whether it exists.
-func (r *reader) fetch(ctx context.Context, kind, id string) (entity, bool, error) {
-	var found entity
-	_, err := r.get(ctx, kind+"s/"+url.PathEscape(id), kind, &found)
+// fetch reads one entity, and reports whether it exists.
+func (r *reader) fetch(ctx context.Context, k kind, id string) (entity, bool, error) {
+	var answer attributes
+	_, err := r.get(ctx, k.path()+"/"+url.PathEscape(id), string(k), &answer)
 	if keystone.Status(err) == http.StatusNotFound {
 		return entity{}, false, nil
 	}
 	r.count(1)
+	found := k.entity(answer)
+	if err == nil && found.ID == "" {
+		err = fmt.Errorf("GET /v3/%s/%s: the %s has no id", k.path(), url.PathEscape(id), k)
+	}
+	found.byID, found.federated = true, k == userKind && len(attribute[[]attributes](answer, "federated")) > 0
 	return found, err == nil, err
+}
+
+// listEntities reads entities that Keystone cannot page.
+func (r *reader) listEntities(ctx context.Context, k kind, path string, query url.Values) ([]entity, error) {
+	list, err := listWhole[attributes](ctx, r, path, query)
+	return k.entities(list), err
+}
+
+func (r *reader) membersOf(ctx context.Context, groupID string) ([]entity, error) {
+	return r.listEntities(ctx, userKind, "groups/"+url.PathEscape(groupID)+"/users", nil)
+}
+
+func (r *reader) groupsOf(ctx context.Context, userID string) ([]entity, error) {
+	return r.listEntities(ctx, groupKind, "users/"+url.PathEscape(userID)+"/groups", nil)
 }
 
 // isUnlistable tells a directory that will not be listed, as an LDAP tree may

@@ -1,15 +1,14 @@
 // Package mirror copies a Keystone's directory into the store.
 //
-// A run reads everything first and then writes the differences in one step, so
-// one that fails changes nothing. It touches only the records that it owns.
+// A run reads first and then writes the differences in one step. What it could
+// not read stays as it was, and holds up nothing else. It touches only the
+// records that it owns.
 package mirror
 
 import (
 	"context"
 	"errors"
 	"fmt"
-	"maps"
-	"slices"
 	"time"
 
 	"github.com/keyway/keyway/internal/config"
@@ -18,17 +17,11 @@ import (
 	"github.com/keyway/keyway/internal/keystone"
 )
 
-const (
-	// fewDeletes of one kind are never a large share, however small the directory.
-	fewDeletes = 5
-	// runAttempts bounds how often a run starts over because another wrote first.
-	runAttempts = 3
-)
+// runAttempts bounds how often a run reads again because another wrote first.
+const runAttempts = 3
 
-// ErrMassDelete stops a run that would delete a large share of the records.
-var ErrMassDelete = errors.New("too much would be deleted")
-
-var errOvertaken = errors.New("another sync kept writing while this one read; run it again")
+// ErrIncomplete says that a run copied what it could read, which was not everything.
+var ErrIncomplete = errors.New("not everything could be read")
 
 // Mirror is one Keystone and the store that follows it.
 type Mirror struct {
@@ -48,112 +41,117 @@ type Report struct {
 	Changes directory.Changes
 	// Warnings tell of what was not copied as it is.
 	Warnings []string
-	// ReadAt is when the reading began. The copy is no older than that.
+	// ReadAt is when the reading began. What was read is no older than that.
 	ReadAt time.Time
 }
 
-// Run makes the store match Keystone. It reads the login afresh, so a rotated
-// password or certificate needs no restart.
+// Run makes the store match Keystone. The report holds what was changed even if there is an
+// error. It reads the login afresh, so a rotated password or certificate needs no restart.
 func (m *Mirror) Run(ctx context.Context) (report Report, err error) {
-	client, err := keystone.Connect(m.Settings.KeystoneLogin)
+	client, err := m.connect()
 	if err != nil {
 		return Report{}, err
 	}
 	defer client.Close()
-	if client.IsDomainScoped() {
-		return Report{}, errors.New("the login is scoped to a domain, so Keystone would list only part of its directory; use the system scope")
-	}
-	for range runAttempts {
-		if report, err = m.runOnce(ctx, client); !errors.Is(err, errOvertaken) {
-			break
+	for attempt := 1; ; attempt++ {
+		r := &run{Mirror: m, report: &report, isLast: attempt == runAttempts}
+		if err = r.copy(ctx, client); !r.overtaken || r.isLast {
+			return report, err
 		}
 	}
-	return report, err
 }
 
-func (m *Mirror) runOnce(ctx context.Context, client *keystone.Client) (Report, error) {
-	before, err := m.Store.Load(ctx)
-	if err != nil {
-		return Report{}, err
+func (m *Mirror) connect() (*keystone.Client, error) {
+	client, err := keystone.Connect(m.Settings.KeystoneLogin)
+	if err == nil && client.IsDomainScoped() {
+		return nil, errors.New("the login is scoped to a domain, so Keystone would list only part of its directory; use the system scope")
 	}
-	report := Report{ReadAt: time.Now()}
-	source := &reader{client: client, settings: m.Settings, stored: before, progress: m.Progress}
-	if source.progress == nil {
-		source.progress = func(string, int) {}
+	return client, err
+}
+
+// run is one reading of Keystone.
+type run struct {
+	*Mirror
+	report *Report
+	isLast bool
+	// base is the directory as the run found it, with the run's own writes.
+	base *directory.Snapshot
+
+	// What the latest plan found.
+	overtaken      bool
+	outage, excess error
+}
+
+func (r *run) copy(ctx context.Context, client *keystone.Client) (err error) {
+	if r.base, err = r.Store.Load(ctx); err != nil {
+		return err
 	}
-	read, err := source.read(ctx)
-	if err != nil {
-		return Report{}, err
+	r.report.ReadAt = time.Now()
+	source := newReader(client, r.Settings, r.base)
+	if r.Progress != nil {
+		source.progress = r.Progress
 	}
-	plan := func(current *directory.Snapshot) (directory.Changes, error) {
-		edit, warnings := convert(read, current)
-		changes, err := current.Plan(edit)
-		report.Changes, report.Warnings = changes, warnings
-		switch {
-		case err != nil || len(changes) == 0:
-			return nil, err
-		case wasSynced(before, current):
-			// The other run may have read later, and this one would bring back what it saw revoked.
-			return nil, errOvertaken
-		case m.AllowMassDelete:
-			return changes, nil
+	read, err := source.read(ctx, func(soFar *contents) {
+		if !r.DryRun {
+			_ = r.write(ctx, soFar, false) // The write at the end meets the same error, or makes up for it.
 		}
-		return changes, checkDeletes(current, changes, m.Settings.MaxDeletePercent)
+	})
+	if err != nil {
+		r.overtaken = false
+		return err
 	}
-	if m.DryRun {
-		_, err = plan(before)
+	if err := r.write(ctx, read, true); err != nil {
+		return err
+	}
+	held := errors.Join(r.outage, r.excess)
+	if r.DryRun && held != nil {
+		r.report.Warnings, held = append(r.report.Warnings, fmt.Sprintf("a real run would stop short of these deletions: %v", held)), nil
+	}
+	if len(read.failures) > 0 {
+		return errors.Join(fmt.Errorf("%w: %w", ErrIncomplete, errors.Join(read.failures...)), held)
+	}
+	return held
+}
+
+func (r *run) write(ctx context.Context, read *contents, isFinal bool) (err error) {
+	plan := func(current *directory.Snapshot) (directory.Changes, error) { return r.plan(read, current, isFinal) }
+	var changes directory.Changes
+	if r.DryRun {
+		changes, err = plan(r.base)
 	} else {
-		_, err = m.Store.Update(ctx, plan)
+		changes, err = r.Store.Update(ctx, plan)
 	}
-	if m.DryRun && errors.Is(err, ErrMassDelete) {
-		report.Warnings = append(report.Warnings, fmt.Sprintf("a real run would stop: %v", err))
-	} else if err != nil {
-		return Report{}, err
+	r.report.Changes = append(r.report.Changes, changes...)
+	if !isFinal {
+		builder := r.base.Builder()
+		builder.Apply(changes...)
+		r.base = builder.Snapshot(directory.Version{Epoch: r.base.Epoch(), Revision: r.base.Revision()})
 	}
-	return report, nil
+	return err
 }
 
-// wasSynced reports whether the sync's records differ between two snapshots.
-func wasSynced(before, after *directory.Snapshot) bool {
-	if before.Serial() == after.Serial() {
-		return false
-	}
-	undo := directory.Edit{Owner: directory.Keystone, Prune: true, AllowDangling: true}
-	for entry := range before.Entries() {
-		if entry.Owner == directory.Keystone {
-			undo.Put(entry.Record)
+// plan returns the changes to make now. Until the final one, nothing is deleted that can be disabled.
+func (r *run) plan(read *contents, current *directory.Snapshot, isFinal bool) (directory.Changes, error) {
+	read = read.clone()
+	read.keepUnread(current)
+	lost := findLosses(read, r.base)
+	r.outage, r.excess = nil, nil
+	if !r.AllowMassDelete && r.Settings.MaxDeletePercent < 100 {
+		if r.outage = lost.outage(); r.outage == nil {
+			r.excess = lost.excess(r.Settings.MaxDeletePercent)
 		}
 	}
-	changes, err := after.Plan(undo)
-	return err != nil || len(changes) > 0
-}
-
-// checkDeletes catches a Keystone that answers well but with little, as one
-// does on an empty database, or when it is the wrong Keystone.
-func checkDeletes(stored *directory.Snapshot, changes directory.Changes, maxPercent int) error {
-	total := changes.Count(directory.Delete)
-	if total == 0 || maxPercent == 100 {
-		return nil
+	if !r.DryRun && r.outage == nil && (r.excess != nil || !isFinal) {
+		lost.suspend(read)
 	}
-	deleted, owned, all := map[string]int{}, map[string]int{}, 0
-	for _, change := range changes {
-		if change.Action == directory.Delete {
-			deleted[change.Record.Kind()]++
-		}
+	edit, warnings := convert(read, current)
+	r.report.Warnings = warnings
+	changes, err := current.Plan(edit)
+	if err != nil {
+		return nil, err
 	}
-	for entry := range stored.Entries() {
-		if entry.Owner == directory.Keystone {
-			owned[entry.Record.Kind()]++
-			all++
-		}
+	if !r.DryRun && r.outage != nil {
+		changes = lost.despiteOutage(changes, current)
 	}
-	for _, kind := range slices.Sorted(maps.Keys(deleted)) {
-		if deleted[kind] > fewDeletes && deleted[kind]*100 > owned[kind]*maxPercent {
-			return fmt.Errorf("%w: %d of %d %ss, which is more than %d%%", ErrMassDelete, deleted[kind], owned[kind], kind, maxPercent)
-		}
-	}
-	if total*100 > all*max(maxPercent, 50) {
-		return fmt.Errorf("%w: %d of all %d records", ErrMassDelete, total, all)
-	}
-	return nil
+	return r.yieldToOthers(changes, current), nil
 }

@@ -3,14 +3,12 @@ package mirror_test
 import (
 	"context"
 	"fmt"
-	"log/slog"
 	"math"
 	"net/http"
 	"os"
 	"path/filepath"
 	"strings"
 	"sync/atomic"
-	"testing"
 	"time"
 
 	. "github.com/onsi/ginkgo/v2"
@@ -19,64 +17,10 @@ import (
 
 	"github.com/keyway/keyway/internal/config"
 	"github.com/keyway/keyway/internal/directory"
-	"github.com/keyway/keyway/internal/directory/store"
 	"github.com/keyway/keyway/internal/keystone/mirror"
 )
 
-func TestMirror(t *testing.T) {
-	RegisterFailHandler(Fail)
-	SetDefaultEventuallyTimeout(time.Minute)
-	RunSpecs(t, "mirror")
-}
-
 var _ = Describe("a sync", func() {
-	var keystone *cloud
-	var m *mirror.Mirror
-	ctx := context.Background()
-
-	BeforeEach(func() {
-		keystone = newCloud()
-		file := filepath.Join(GinkgoT().TempDir(), "keyway.yaml")
-		text := fmt.Sprintf("keystone: {url: %q, username: sync, password: secret, system_scope: all, interval: 10ms}", keystone.URL)
-		Expect(os.WriteFile(file, []byte(text), 0o600)).To(Succeed())
-		loaded, err := config.Load(file)
-		Expect(err).NotTo(HaveOccurred())
-		opened, err := store.Open(ctx, loaded.Store, string(loaded.StateDir), slog.New(slog.DiscardHandler))
-		Expect(err).NotTo(HaveOccurred())
-		DeferCleanup(opened.Close)
-		m = &mirror.Mirror{Settings: loaded.Keystone, Store: opened}
-	})
-
-	run := func() mirror.Report {
-		GinkgoHelper()
-		report, err := m.Run(ctx)
-		Expect(err).NotTo(HaveOccurred())
-		return report
-	}
-	stored := func() *directory.Snapshot {
-		GinkgoHelper()
-		snapshot, err := m.Store.Load(ctx)
-		Expect(err).NotTo(HaveOccurred())
-		return snapshot
-	}
-	rolesOf := func(user string) (names []string) {
-		for _, role := range stored().Roles(directory.Subject{UserID: user}, directory.Scope{ProjectID: "shop"}) {
-			names = append(names, role.Name)
-		}
-		return names
-	}
-	apply := func(text string) {
-		GinkgoHelper()
-		edit, err := directory.Parse("local.yaml", []byte(text))
-		Expect(err).NotTo(HaveOccurred())
-		Expect(m.Store.Update(ctx, func(s *directory.Snapshot) (directory.Changes, error) { return s.Plan(edit) })).NotTo(BeEmpty())
-	}
-	addProjects := func(count int) {
-		for i := range count {
-			keystone.add("projects", `"id": "p%04d", "name": "p%[1]d", "domain_id": "default", "parent_id": "shop"`, i)
-		}
-	}
-
 	It("writes only differences, and nothing in a dry run", func() {
 		m.DryRun = true
 		Expect(run().Changes).To(HaveLen(6))
@@ -113,25 +57,14 @@ var _ = Describe("a sync", func() {
 			run()
 			keystone.member("sam")
 			breakIt()
-			Expect(m.Run(ctx)).Error().To(MatchError(ContainSubstring(message)))
+			Expect(failure()).To(MatchError(ContainSubstring(message)))
 			Expect(stored().Revision()).To(BeEquivalentTo(1))
 		},
 		Entry("if the login is refused", func() { keystone.answer("auth/tokens", 401, "") }, "log in to"),
 		Entry("if it may not read", func() { keystone.answer("role_assignments", 403, "") }, "the reader role on the system"),
-		Entry("if the users fail", func() { keystone.answer("/users?", 500, "") }, "500 Internal Server Error"),
 		Entry("if an answer is not the listing", func() { keystone.answer("/projects", 200, "{}") }, `no "projects"`),
-		Entry("if an answer is broken off", func() { keystone.answer("/groups", 200, `{"groups": [`) }, "unexpected EOF"),
 		Entry("if it is sent elsewhere", func() { keystone.answer("/domains", 302, "") }, "302 Found"),
-		Entry("if the roles are truncated", func() { keystone.answer("/roles", 200, `{"roles": [], "truncated": true}`) }, "list_limit"),
-		Entry("if a group's members are truncated", func() {
-			keystone.add("groups", `"id": "ops", "name": "ops", "domain_id": "default"`)
-			keystone.answer("ops/users", 200, `{"users": [], "links": {"next": "?marker=a"}}`)
-		}, "cut short"),
-		Entry("if a listing stops at 1,000 without a word", func() {
-			addProjects(1001)
-			keystone.ignoresPaging = true
-		}, "cut short at 1000"),
-		Entry("if a listing leaves out a project that has grants", func() { keystone.unlisted = []string{"shop"} }, "left out 1"),
+		Entry("if an answer is broken off", func() { keystone.answer("/projects", 200, `{"projects": [`) }, "unexpected end"),
 		Entry("if Keystone hangs", func() {
 			m.Settings.Timeout.Duration = 50 * time.Millisecond
 			keystone.when(func(_ http.ResponseWriter, r *http.Request) bool {
@@ -148,24 +81,6 @@ var _ = Describe("a sync", func() {
 			m.Settings.KeystoneLogin = config.KeystoneLogin{Cloud: "acme", CloudsFile: config.Path(file)}
 		}, "scoped to a domain"),
 	)
-
-	It("stops before deleting a large share, until it is allowed to", func() {
-		addProjects(30)
-		run()
-		keystone.remove("projects", "p001")
-		Expect(m.Run(ctx)).Error().To(And(MatchError(mirror.ErrMassDelete), MatchError(ContainSubstring("10 of 31 projects"))))
-		Expect(stored().Revision()).To(BeEquivalentTo(1))
-		m.DryRun = true
-		Expect(run()).To(And(HaveField("Changes", HaveLen(10)), HaveField("Warnings", ConsistOf(ContainSubstring("would stop")))))
-		m.DryRun, m.AllowMassDelete = false, true
-		Expect(run().Changes).To(HaveLen(10))
-	})
-
-	It("stops before emptying even a small directory", func() {
-		run()
-		keystone.records = nil
-		Expect(m.Run(ctx)).Error().To(MatchError(ContainSubstring("6 of all 6 records")))
-	})
 
 	It("fetches by id the users and groups that hold roles but are not listed, and drops the grants of those that are gone", func() {
 		keystone.add("groups", `"id": "ops", "name": "ops", "domain_id": "default"`)
@@ -311,7 +226,7 @@ assignments: [{role: reader, user: local, system: all}]`)
 		Eventually(outcomes).Should(Receive(Succeed()))
 		Expect(age()).To(BeNumerically("<", time.Hour.Seconds()))
 
-		keystone.remove("projects", "p00")
+		keystone.remove("projects", "p001")
 		Eventually(outcomes).Should(Receive(MatchError(mirror.ErrMassDelete)))
 		stop()
 		Eventually(outcomes).Should(BeClosed())

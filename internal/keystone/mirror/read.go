@@ -2,56 +2,63 @@ package mirror
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"maps"
+	"net"
 	"net/http"
 	"net/url"
 	"slices"
 	"sync"
 
 	"golang.org/x/sync/errgroup"
+	"golang.org/x/sync/semaphore"
 
-	"github.com/keyway/keyway/internal/base/suggest"
 	"github.com/keyway/keyway/internal/config"
 	"github.com/keyway/keyway/internal/directory"
 	"github.com/keyway/keyway/internal/keystone"
 )
 
-// parallelRequests is as much as a sync asks of Keystone at once.
-const parallelRequests = 4
-
 type reader struct {
 	client   *keystone.Client
 	settings *config.Keystone
+	slots    *semaphore.Weighted
 	progress func(stage string, records int)
 	// stored is the directory as the run found it.
 	stored *directory.Snapshot
+	// granted has the ids that the assignments name.
+	granted map[kind]map[string]bool
+	// copiedIDs has the ids of the sync's stored entities, by kind and domain.
+	copiedIDs map[kind]map[string][]string
 
 	mu sync.Mutex
 	contents
-	stage    string
-	records  int
-	unlisted map[string]bool // the ids of domains whose users or groups were not listed
+	stage   string
+	records int
 }
 
-// read returns everything or fails. Whatever names a record is read before that
-// record, so a name that leads nowhere is of something deleted since, or was
-// left out of a listing, which confirmAbsences finds out.
-func (r *reader) read(ctx context.Context) (*contents, error) {
-	r.domains, r.projects, r.users, r.groups, r.roles = entities(nil), entities(nil), entities(nil), entities(nil), entities(nil)
-	r.unlisted = map[string]bool{}
+func newReader(client *keystone.Client, settings *config.Keystone, stored *directory.Snapshot) *reader {
+	return &reader{
+		client: client, settings: settings, stored: stored, slots: semaphore.NewWeighted(parallelRequests),
+		progress: func(string, int) {}, contents: newContents(),
+	}
+}
+
+// read fails only without what every domain needs. Whatever names a record is
+// read before that record, so a name that leads nowhere is of something deleted
+// since, or was left out of a listing, which asking for its id finds out.
+//
+// While some domain keeps it waiting, it hands the rest to stalled.
+func (r *reader) read(ctx context.Context, stalled func(*contents)) (*contents, error) {
 	for _, step := range []struct {
 		stage string
 		run   func(context.Context) error
 	}{
 		{"assignments", r.readAssignments},
 		{"identity providers", r.readFederation},
-		{"projects", r.readProjects},
-		{"users, groups and roles", r.readDomainContents},
-		{"group members", r.readMembers},
-		{"unlisted users", r.readUnlistedUsers},
-		{"users who share a name", r.readNamesakes},
-		{"last checks", r.confirmAbsences},
+		{"projects", r.readShared},
+		{"users and groups", func(ctx context.Context) error { return r.readDomains(ctx, stalled) }},
+		{"unlisted users", r.readUnlisted},
 	} {
 		r.stage = step.stage
 		r.count(0)
@@ -59,36 +66,46 @@ func (r *reader) read(ctx context.Context) (*contents, error) {
 			return nil, err
 		}
 	}
-	return &r.contents, nil
+	return &r.contents, ctx.Err()
 }
 
-func entities(list []entity) map[string]entity {
-	byID := make(map[string]entity, len(list))
-	for _, item := range list {
-		byID[item.ID] = item
-	}
-	return byID
+func (r *reader) locked(do func()) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	do()
 }
 
 func (r *reader) count(records int) {
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	r.records += records
-	r.progress(r.stage, r.records)
+	r.locked(func() {
+		r.records += records
+		r.progress(r.stage, r.records)
+	})
 }
 
-func (r *reader) keep(into map[string]entity, list ...entity) {
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	for _, item := range list {
-		into[item.ID] = item
+// keep adds entities, but does not replace one that was fetched by id with what a listing says.
+func (r *reader) keep(k kind, list ...entity) {
+	r.locked(func() {
+		for _, e := range list {
+			if e.byID || !r.entities[k][e.ID].byID {
+				r.entities[k][e.ID] = e
+			}
+		}
+	})
+}
+
+// survive notes an error, if there is one. It returns only one that says that Keystone itself is away.
+func (r *reader) survive(err error) error {
+	if failed, ok := errors.AsType[*net.OpError](err); err == nil || ok && failed.Op == "dial" {
+		return err
 	}
+	r.locked(func() { r.failures = append(r.failures, err) })
+	return nil
 }
 
 // each visits items a few at a time, and stops at the first error.
 func each[T any](ctx context.Context, items []T, visit func(context.Context, T) error) error {
 	group, ctx := errgroup.WithContext(ctx)
-	group.SetLimit(parallelRequests)
+	group.SetLimit(2 * parallelRequests)
 	for _, item := range items {
 		group.Go(func() error { return visit(ctx, item) })
 	}
@@ -100,210 +117,136 @@ func (r *reader) readAssignments(ctx context.Context) (err error) {
 	if r.assignments, err = listWhole[assignment](ctx, r, "role_assignments", nil); err != nil {
 		return err
 	}
-	r.inferences, err = listWhole[inference](ctx, r, "role_inferences", nil)
-	return err
+	if r.inferences, err = listWhole[inference](ctx, r, "role_inferences", nil); err != nil {
+		return err
+	}
+	r.granted, r.copiedIDs = map[kind]map[string]bool{}, map[kind]map[string][]string{}
+	for _, k := range kinds {
+		r.granted[k], r.copiedIDs[k] = map[string]bool{}, map[string][]string{}
+	}
+	for _, a := range r.assignments {
+		for i, named := range []reference{a.Scope.Domain, a.Scope.Project, a.User, a.Group, a.Role} {
+			r.granted[kinds[i]][named.ID] = true
+		}
+	}
+	for record := range copiedRecords(r.stored) {
+		if k, e := entityOf(record); k != "" {
+			r.copiedIDs[k][e.DomainID] = append(r.copiedIDs[k][e.DomainID], e.ID)
+		}
+	}
+	return nil
 }
 
 func (r *reader) readFederation(ctx context.Context) (err error) {
 	if r.settings.SkipFederation {
 		return nil
 	}
-	if r.providers, err = listWhole[directory.Provider](ctx, r, "OS-FEDERATION/identity_providers", nil); err != nil {
+	r.providers, r.mappings, err = r.listFederation(ctx)
+	r.federationUnread = err != nil
+	return r.survive(err)
+}
+
+func (r *reader) listFederation(ctx context.Context) (providers []directory.Provider, mappings []directory.Mapping, err error) {
+	const path = "OS-FEDERATION/identity_providers"
+	listed, err := listWhole[attributes](ctx, r, path, nil)
+	if err != nil {
+		return nil, nil, err
+	}
+	for _, fields := range listed {
+		provider := providerOf(fields)
+		protocols, err := listWhole[attributes](ctx, r, path+"/"+url.PathEscape(provider.ID)+"/protocols", nil)
+		if err != nil && keystone.Status(err) != http.StatusNotFound { // Without protocols, one just deleted maps nobody.
+			return nil, nil, err
+		}
+		for _, protocol := range protocols {
+			provider.Protocols[protocol.text("id")] = protocol.text("mapping_id")
+		}
+		providers = append(providers, provider)
+	}
+	if listed, err = listWhole[attributes](ctx, r, "OS-FEDERATION/mappings", nil); err != nil {
+		return nil, nil, err
+	}
+	for _, fields := range listed {
+		mappings = append(mappings, mappingOf(fields))
+	}
+	return providers, mappings, nil
+}
+
+// readShared reads the projects, the domains and the global roles.
+func (r *reader) readShared(ctx context.Context) error {
+	projects, projectsErr := listPaged(ctx, r, projectKind, "")
+	if projectsErr != nil && !errors.Is(projectsErr, errCutShort) {
+		return projectsErr
+	}
+	r.keep(projectKind, projects...)
+	domains, err := listPaged(ctx, r, domainKind, "")
+	r.keep(domainKind, domains...)
+	named := maps.Clone(r.granted[domainKind])
+	for _, project := range projects {
+		named[project.DomainID] = true
+	}
+	if err := r.complete(ctx, domainKind, named, err); err != nil {
 		return err
 	}
-	for i := range r.providers {
-		provider := &r.providers[i]
-		protocols, err := listWhole[protocol](ctx, r, "OS-FEDERATION/identity_providers/"+url.PathEscape(provider.ID)+"/protocols", nil)
-		if err != nil {
-			return err
-		}
-		provider.Protocols = map[string]string{}
-		for _, p := range protocols {
-			provider.Protocols[p.ID] = p.MappingID
-		}
+	named = maps.Clone(r.granted[projectKind])
+	maps.DeleteFunc(named, func(id string, _ bool) bool { return r.has(domainKind, id) }) // A domain can be granted on as a project.
+	if err := r.complete(ctx, projectKind, named, projectsErr); err != nil {
+		return err
 	}
-	r.mappings, err = listWhole[directory.Mapping](ctx, r, "OS-FEDERATION/mappings", nil)
+	roles, err := r.listEntities(ctx, roleKind, "roles", nil)
+	r.keep(roleKind, roles...)
+	if err == nil {
+		return nil // Those that are named may yet be found in a domain.
+	}
+	return r.complete(ctx, roleKind, r.granted[roleKind], err)
+}
+
+// complete fetches the named entities that a listing lacks. If there are any,
+// or it was cut short, it also fetches those that were copied before.
+func (r *reader) complete(ctx context.Context, k kind, named map[string]bool, listErr error) error {
+	if listErr != nil && !errors.Is(listErr, errCutShort) {
+		return listErr
+	}
+	listed := len(r.entities[k])
+	if err := r.fetchMissing(ctx, k, keysOf(named)); err != nil {
+		return err
+	}
+	if left := len(r.entities[k]) - listed; listErr == nil && left > 0 {
+		listErr = fmt.Errorf("GET /v3/%s: %w: it left out %d that exist", k.path(), errCutShort, left)
+	}
+	if listErr == nil {
+		return nil
+	}
+	var earlier []string
+	for _, ids := range r.copiedIDs[k] {
+		earlier = append(earlier, ids...)
+	}
+	if err := r.fetchMissing(ctx, k, earlier); err != nil {
+		return err
+	}
+	return r.survive(listErr)
+}
+
+func keysOf[V any](set map[string]V) []string { return slices.Sorted(maps.Keys(set)) }
+
+// missing returns the ids of which nothing has been read.
+func (r *reader) missing(k kind, ids []string) (missing []string) {
+	r.locked(func() {
+		missing = slices.DeleteFunc(slices.Clone(ids), func(id string) bool { return id == "" || r.has(k, id) })
+	})
+	return missing
+}
+
+func (r *reader) fetchMissing(ctx context.Context, k kind, ids []string) error {
+	return each(ctx, r.missing(k, ids), func(ctx context.Context, id string) error { return r.fetchAndKeep(ctx, k, id) })
+}
+
+func (r *reader) fetchAndKeep(ctx context.Context, k kind, id string) error {
+	found, exists, err := r.fetch(ctx, k, id)
+	if exists {
+		r.keep(k, found)
+	} else if err == nil {
+		r.locked(func() { delete(r.entities[k], id) })
+	}
 	return err
-}
-
-func (r *reader) readProjects(ctx context.Context) error {
-	projects, err := listPaged(ctx, r, "projects", "")
-	if err != nil {
-		return err
-	}
-	domains, err := listPaged(ctx, r, "domains", "")
-	if err != nil {
-		return err
-	}
-	r.projects, r.domains = entities(projects), entities(domains)
-	for _, name := range r.settings.UnlistedDomains {
-		i := slices.IndexFunc(domains, func(d entity) bool { return d.ID == name || d.Name == name })
-		if i >= 0 {
-			r.unlisted[domains[i].ID] = true
-			continue
-		}
-		var names []string
-		for _, domain := range domains {
-			names = append(names, domain.Name)
-		}
-		r.warnings = append(r.warnings, fmt.Sprintf("unlisted_domains names %q, which Keystone does not have%s", name, suggest.Hint(name, names)))
-	}
-	return nil
-}
-
-// readDomainContents goes domain by domain, since only so does Keystone list
-// domain-specific roles, or anything from a domain-specific driver.
-func (r *reader) readDomainContents(ctx context.Context) error {
-	global, err := listWhole[entity](ctx, r, "roles", nil)
-	if err != nil {
-		return err
-	}
-	r.keep(r.roles, global...)
-	configured := maps.Clone(r.unlisted)
-	return each(ctx, slices.Collect(maps.Values(r.domains)), func(ctx context.Context, domain entity) error {
-		roles, err := listWhole[entity](ctx, r, "roles", url.Values{"domain_id": {domain.ID}})
-		if err != nil {
-			return err
-		}
-		r.keep(r.roles, roles...)
-		if configured[domain.ID] {
-			return nil
-		}
-		if err := r.readActors(ctx, domain, "users", r.users); err != nil {
-			return err
-		}
-		return r.readActors(ctx, domain, "groups", r.groups)
-	})
-}
-
-func (r *reader) readActors(ctx context.Context, domain entity, path string, into map[string]entity) error {
-	actors, err := listPaged(ctx, r, path, domain.ID)
-	if !isUnlistable(err) {
-		r.keep(into, actors...)
-		return err
-	}
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	r.unlisted[domain.ID] = true
-	r.warnings = append(r.warnings, fmt.Sprintf(
-		"the %s of domain %q cannot be listed, so only those with a role or already copied were fetched; add it to keystone.unlisted_domains if that is expected (%v)",
-		path, domain.Name, err))
-	return nil
-}
-
-func (r *reader) readMembers(ctx context.Context) error {
-	wanted := r.named(func(a assignment) string { return a.Group.ID })
-	for group := range r.stored.Groups() {
-		wanted[group.ID] = wanted[group.ID] || r.mustRefetch(group, group.DomainID)
-	}
-	if err := r.fetchMissing(ctx, "group", wanted, r.groups); err != nil {
-		return err
-	}
-	return each(ctx, slices.Collect(maps.Keys(r.groups)), func(ctx context.Context, groupID string) error {
-		members, err := listWhole[entity](ctx, r, "groups/"+url.PathEscape(groupID)+"/users", nil)
-		if keystone.Status(err) == http.StatusNotFound {
-			// The group may have been deleted since it was listed; any other 404 is a failure.
-			if _, exists, fetchErr := r.fetch(ctx, "group", groupID); fetchErr == nil && !exists {
-				return nil
-			}
-		}
-		r.keep(r.users, members...)
-		r.mu.Lock()
-		defer r.mu.Unlock()
-		for _, user := range members {
-			r.memberships = append(r.memberships, directory.Membership{GroupID: groupID, UserID: user.ID})
-		}
-		return err
-	})
-}
-
-func (r *reader) readUnlistedUsers(ctx context.Context) error {
-	wanted := r.named(func(a assignment) string { return a.User.ID })
-	for user := range r.stored.Users() {
-		wanted[user.ID] = wanted[user.ID] || r.mustRefetch(user, user.DomainID)
-	}
-	return r.fetchMissing(ctx, "user", wanted, r.users)
-}
-
-// readNamesakes fetches the users who share a name, since a listing does not say which are federated.
-func (r *reader) readNamesakes(ctx context.Context) error {
-	var namesakes []string
-	for _, users := range byName(r.users) {
-		if len(users) > 1 {
-			for _, user := range users {
-				namesakes = append(namesakes, user.ID)
-				delete(r.users, user.ID)
-			}
-		}
-	}
-	return r.fetchAll(ctx, "user", namesakes, r.users)
-}
-
-// mustRefetch reports whether an earlier run copied a record that no listing
-// could confirm this time. Only Keystone's 404 for its id then deletes it.
-func (r *reader) mustRefetch(record directory.Record, domainID string) bool {
-	if !r.unlisted[domainID] {
-		return false
-	}
-	entry, _ := r.stored.Get(record)
-	return entry.Owner == directory.Keystone
-}
-
-// named returns the ids that the assignments have in one place.
-func (r *reader) named(id func(assignment) string) map[string]bool {
-	ids := map[string]bool{}
-	for _, a := range r.assignments {
-		ids[id(a)] = true
-	}
-	return ids
-}
-
-// fetchMissing adds to known those of the wanted records that it lacks and Keystone has.
-func (r *reader) fetchMissing(ctx context.Context, kind string, wanted map[string]bool, known map[string]entity) error {
-	var missing []string
-	for id, isWanted := range wanted {
-		if _, listed := known[id]; isWanted && id != "" && !listed {
-			missing = append(missing, id)
-		}
-	}
-	return r.fetchAll(ctx, kind, missing, known)
-}
-
-// fetchAll adds to known the records with these ids that Keystone has.
-func (r *reader) fetchAll(ctx context.Context, kind string, ids []string, known map[string]entity) error {
-	return each(ctx, ids, func(ctx context.Context, id string) error {
-		found, exists, err := r.fetch(ctx, kind, id)
-		if exists {
-			r.keep(known, found)
-		}
-		return err
-	})
-}
-
-// confirmAbsences fails if something that is named but was not listed does exist.
-func (r *reader) confirmAbsences(ctx context.Context) error {
-	projects := r.named(func(a assignment) string { return a.Scope.Project.ID })
-	maps.DeleteFunc(projects, func(id string, _ bool) bool { return r.domains[id].ID != "" }) // A domain can be granted on as a project.
-	domains := r.named(func(a assignment) string { return a.Scope.Domain.ID })
-	for _, project := range r.projects {
-		domains[project.DomainID] = true
-	}
-	for _, check := range []struct {
-		kind   string
-		named  map[string]bool
-		listed map[string]entity
-	}{
-		{"project", projects, r.projects},
-		{"domain", domains, r.domains},
-		{"role", r.named(func(a assignment) string { return a.Role.ID }), r.roles},
-	} {
-		listed := len(check.listed)
-		if err := r.fetchMissing(ctx, check.kind, check.named, check.listed); err != nil {
-			return err
-		}
-		if left := len(check.listed) - listed; left > 0 {
-			return fmt.Errorf("GET /v3/%ss: %w: it left out %d that exist", check.kind, errCutShort, left)
-		}
-	}
-	return nil
 }

@@ -2,6 +2,7 @@ package mirror
 
 import (
 	"context"
+	"errors"
 	"math"
 	"sync/atomic"
 	"time"
@@ -12,7 +13,7 @@ import (
 
 // Watch runs again and again until ctx ends, and hands each outcome to done. A
 // failed run is tried again after the usual pause. AllowMassDelete holds only
-// until a run has succeeded, so that it cannot be left on by mistake.
+// until a run has written, so that it cannot be left on by mistake.
 func (m *Mirror) Watch(ctx context.Context, registry prometheus.Registerer, done func(Report, error)) {
 	metrics := newMetrics(registry)
 	for {
@@ -22,7 +23,7 @@ func (m *Mirror) Watch(ctx context.Context, registry prometheus.Registerer, done
 		}
 		metrics.record(report, err)
 		done(report, err)
-		m.AllowMassDelete = m.AllowMassDelete && err != nil
+		m.AllowMassDelete = m.AllowMassDelete && err != nil && !errors.Is(err, ErrIncomplete)
 		select {
 		case <-ctx.Done():
 			return
