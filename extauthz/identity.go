@@ -19,6 +19,11 @@ type Identity struct {
 
 	// Roles are the names of the roles held in the scope.
 	Roles []string
+	// Groups are the names of the user's groups, sorted. It is nil where they are
+	// not known, as for a user whom only a token describes.
+	Groups []string
+	// Email is the user's address, or "".
+	Email string
 	// AdminProject is the value of X-Is-Admin-Project.
 	AdminProject bool
 	// Catalog is the value of X-Service-Catalog, or "" for none.

@@ -59,7 +59,9 @@ func InScope(dir *directory.Snapshot, subject Subject, asked ScopeRequest, admin
 	if asked.UserProject {
 		asked = ScopeRequest{Project: extauthz.Ref{ID: subject.DefaultProjectID}}
 	}
-	identity := extauthz.Identity{User: subject.User, UserDomain: subject.Domain, AdminProject: admin.Name == ""}
+	identity := extauthz.Identity{
+		User: subject.User, UserDomain: subject.Domain, Groups: dir.GroupNames(subject.holder()), Email: subject.Email, AdminProject: admin.Name == "",
+	}
 	if asked == (ScopeRequest{}) {
 		return identity, nil
 	}
@@ -86,11 +88,7 @@ func Authorize(dir *directory.Snapshot, subject Subject, asked ScopeRequest, adm
 	if err != nil || scope == (directory.Scope{}) {
 		return identity, err
 	}
-	holder := directory.Subject{UserID: subject.User.ID}
-	if subject.Ephemeral {
-		holder = directory.Subject{GroupIDs: subject.GroupIDs}
-	}
-	roles := dir.Roles(holder, scope)
+	roles := dir.Roles(subject.holder(), scope)
 	if len(roles) == 0 {
 		return extauthz.Identity{}, noRoles(subject, &identity)
 	}

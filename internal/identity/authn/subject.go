@@ -23,8 +23,17 @@ type Subject struct {
 	Ephemeral        bool
 	GroupIDs         []string
 	DefaultProjectID string
+	Email            string
 	// Domains, if not empty, are the only ones the user's provider may speak for.
 	Domains []string
+}
+
+// holder is the subject as the directory's grants name it.
+func (s Subject) holder() directory.Subject {
+	if s.Ephemeral {
+		return directory.Subject{GroupIDs: s.GroupIDs}
+	}
+	return directory.Subject{UserID: s.User.ID}
 }
 
 // Claimant is a caller whose attributes a trusted issuer vouches for. It
@@ -133,7 +142,7 @@ func Local(dir *directory.Snapshot, userID string) (Subject, error) {
 	case !ok || !domain.Enabled:
 		return Subject{}, reason.UserDisabled.Deny("the domain %q of user %q is disabled", user.DomainID, user.ID)
 	}
-	return Subject{User: extauthz.Ref{ID: user.ID, Name: user.Name}, Domain: refOf(domain), DefaultProjectID: user.DefaultProjectID}, nil
+	return Subject{User: extauthz.Ref{ID: user.ID, Name: user.Name}, Domain: refOf(domain), DefaultProjectID: user.DefaultProjectID, Email: user.Email}, nil
 }
 
 // findLocal looks a mapped user up as Keystone does: by id, else by name and domain.
@@ -174,7 +183,7 @@ func ephemeral(dir *directory.Snapshot, provider directory.Provider, result *map
 	}
 	// The id is derived, so that no mapping can make an ephemeral user pass for a local one.
 	id := sha256.Sum256([]byte(provider.ID + "\x00" + cmp.Or(result.User.ID, name)))
-	subject := Subject{User: extauthz.Ref{ID: hex.EncodeToString(id[:]), Name: name}, Domain: federated, Ephemeral: true}
+	subject := Subject{User: extauthz.Ref{ID: hex.EncodeToString(id[:]), Name: name}, Domain: federated, Ephemeral: true, Email: result.User.Email}
 
 	if named := cmp.Or(result.User.Domain, mapping.Domain{ID: provider.DomainID}); named != (mapping.Domain{}) {
 		domain, ok := findDomain(dir, named)
