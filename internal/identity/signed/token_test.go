@@ -42,7 +42,7 @@ var _ = Describe("a PKI token", func() {
 			Expect(s.holder(text)).To(Equal(&extauthz.Identity{
 				User: extauthz.Ref{ID: "erin", Name: "Erin"}, UserDomain: extauthz.Ref{ID: "east", Name: "East"},
 				Project: extauthz.Ref{ID: "shop", Name: "Shop"}, ProjectDomain: extauthz.Ref{ID: "east", Name: "East"},
-				Roles: []string{"member"}, AdminProject: true, Method: "signed_token",
+				Roles: []string{"member"}, AdminProject: true, Groups: []string{}, Method: "signed_token",
 			}))
 		},
 		Entry("v3", pki(east, v3("erin", `"project": {"id": "shop", "name": "Bank", "domain": {"id": "west"}}`, `"roles": [{"name": "member"}]`,

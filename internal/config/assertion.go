@@ -1,0 +1,42 @@
+package config
+
+import (
+	"cmp"
+	"path/filepath"
+	"time"
+
+	"github.com/keyway/keyway/internal/format/textfile"
+)
+
+// Assertions is how keyway signs what it tells a backend about the caller.
+type Assertions struct {
+	Position textfile.Position `json:"-"`
+	// The `iss` claim. Default: `keyway`.
+	Issuer string `json:"issuer"`
+	// How long an assertion is valid, from `10s` to `5m`. Default: `5m`.
+	Lifetime Duration `json:"lifetime"`
+	// P-256 private keys, used for nothing else. The first signs and all are published. Default: a key that keyway makes under `state_dir`.
+	SigningKeyFiles []Path `json:"signing_key_files"`
+	// KeyFolder holds the keys that keyway makes. It is empty if the configuration names keys.
+	KeyFolder Path `json:"-"`
+}
+
+// ServiceAssertion asks for a signed JWT in `X-Keyway-Assertion`.
+type ServiceAssertion struct {
+	// The `aud` claim, which the backend must check. Default: the service's name.
+	Audience string `json:"audience"`
+}
+
+const shortestAssertion, longestAssertion = 10 * time.Second, 5 * time.Minute
+
+func (a *Assertions) complete(stateDir OutputPath) error {
+	a.Issuer = cmp.Or(a.Issuer, "keyway")
+	a.Lifetime.setDefault(longestAssertion)
+	if len(a.SigningKeyFiles) == 0 {
+		a.KeyFolder = Path(filepath.Join(string(stateDir), "assertion-keys"))
+	}
+	if a.Lifetime.Duration < shortestAssertion || a.Lifetime.Duration > longestAssertion {
+		return a.Position.Errorf("assertions.lifetime is %s, but must be from 10s to 5m, since an assertion cannot be revoked", a.Lifetime)
+	}
+	return nil
+}
