@@ -29,8 +29,8 @@ func statusCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "status",
 		Short: "Show the state of a running server",
-		Long: "Show a running server's directory revision and staleness, its policies, its last reload error, and the certificates " +
-			"and CRLs that expire within 30 days. Exit 1 if it is stale, a reload failed, or one has expired.",
+		Long: "Show a running server's directory revision and staleness, its policies and bundles, its last reload error, and the certificates " +
+			"and CRLs that expire within 30 days. Exit 1 if it is stale, a reload or a bundle failed, or one has expired.",
 		Args: operands(),
 	}
 	configFile, asJSON := addConfigFlag(cmd), addJSONFlag(cmd)
@@ -84,6 +84,11 @@ func fetchState(ctx context.Context, address config.Address) (state telemetry.St
 }
 
 func isHealthy(state telemetry.State) bool {
+	for _, service := range state.Services {
+		if slices.ContainsFunc(service.Bundles, func(bundle telemetry.BundleState) bool { return bundle.Error != "" }) {
+			return false
+		}
+	}
 	expired := func(expiry telemetry.Expiry) bool { return time.Until(expiry.At) <= 0 }
 	return state.Directory.Current && state.Reload.Error == "" && !slices.ContainsFunc(state.Expiries, expired)
 }
@@ -106,6 +111,12 @@ func printState(out io.Writer, state telemetry.State) error {
 	}
 	for _, service := range state.Services {
 		row("service", fmt.Sprintf("%s: %s, policy %s", service.Name, count(service.Routes, "route"), service.PolicyHash))
+		for _, bundle := range service.Bundles {
+			row("bundle", fmt.Sprintf("%s: revision %q, confirmed %.0fs ago", bundle.URL, bundle.Revision, bundle.AgeSeconds))
+			if bundle.Error != "" {
+				row("BUNDLE FAILED", bundle.Error)
+			}
+		}
 	}
 	row("loaded", state.Reload.LoadedAt.Format(time.RFC3339))
 	if state.Reload.Error != "" {

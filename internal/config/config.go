@@ -70,7 +70,7 @@ func (c *Config) complete() error {
 	errs := []error{
 		c.Listen.complete(filepath.Dir(c.Position.File)), c.Store.complete(), c.Certificates.Complete(),
 		c.AdminProject.complete(), c.Tokens.complete(c.API), c.Telemetry.complete(), c.Limits.complete(),
-		c.completeServices(),
+		c.completeServices(), c.completePolicies(),
 	}
 	for i := range c.MetadataSources {
 		errs = append(errs, c.MetadataSources[i].complete())

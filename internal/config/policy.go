@@ -1,7 +1,15 @@
 package config
 
+import (
+	"errors"
+	"strings"
+
+	"github.com/keyway/keyway/internal/format/textfile"
+)
+
 // Policy is a service's policy: oslo.policy files, Rego, or both.
 type Policy struct {
+	Position textfile.Position `json:"-"`
 	// The service's registered oslo rules: the output of `oslopolicy-sample-generator`, or Horizon's list format.
 	Defaults Path `json:"defaults"`
 	// An oslo policy file, YAML or JSON. Its rules override the defaults.
@@ -12,10 +20,53 @@ type Policy struct {
 	LegacyDefaults bool `json:"legacy_defaults"`
 	// Rego files, data files, folders or bundle archives, for routes that name a `decision`.
 	Rego []Path `json:"rego"`
+	// OPA bundles, which a server polls for. They add to the files above.
+	Bundles []Bundle `json:"bundles"`
+	// Whose behaviour Rego decisions get where the two differ: `keyway`, or the laxer `opa-envoy-plugin`. Default: `keyway`.
+	Dialect Dialect `json:"dialect"`
+	// The environment variables in `opa.runtime().env`, or `*` for all. A policy that reads another does not load.
+	Env []string `json:"env"`
+	// A protobuf descriptor set, from `protoc --include_imports -o FILE`, with which gRPC messages are decoded for Rego and for `{body.…}`.
+	ProtoDescriptor Path `json:"proto_descriptor"`
 	// How long a Rego decision may run before it is denied. Default: `200ms`.
 	Timeout Duration `json:"timeout"`
 	// The hosts that `http.send` and `net.lookup_ip_addr` may reach, or `*` for any. Default: none, and a policy that calls them does not load.
 	AllowNetwork []string `json:"allow_network"`
 	// Let a Rego decision allow even though a built-in function failed on the way, as stock OPA does.
 	IgnoreBuiltinErrors bool `json:"ignore_builtin_errors"`
+}
+
+// Dialect is whose behaviour a service's Rego decisions get.
+type Dialect string
+
+// The values of Dialect.
+const (
+	KeywayDialect Dialect = "keyway"
+	PluginDialect Dialect = "opa-envoy-plugin"
+)
+
+// UnmarshalText implements encoding.TextUnmarshaler.
+func (d *Dialect) UnmarshalText(text []byte) error {
+	return oneOf(d, text, KeywayDialect, PluginDialect)
+}
+
+func (c *Config) completePolicies() error {
+	var errs []error
+	for i := range c.Services {
+		errs = append(errs, c.Services[i].Policy.complete(c.Services[i].Name, c.StateDir))
+	}
+	return errors.Join(errs...)
+}
+
+func (p *Policy) complete(service string, stateDir OutputPath) error {
+	var errs []error
+	for _, name := range p.Env {
+		if name == "" || name != "*" && strings.ContainsAny(name, "=*") {
+			errs = append(errs, p.Position.Errorf("env has %q; list whole names of variables, without values, or * alone", name))
+		}
+	}
+	for i := range p.Bundles {
+		errs = append(errs, p.Bundles[i].complete(service, stateDir))
+	}
+	return errors.Join(errs...)
 }

@@ -11,11 +11,13 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"os"
 	"slices"
 	"sync"
 	"time"
 
 	"github.com/keyway/keyway/internal/config"
+	"github.com/keyway/keyway/internal/format/grpcbody"
 	"github.com/keyway/keyway/internal/format/opa"
 	"github.com/keyway/keyway/internal/format/oslo"
 )
@@ -37,9 +39,13 @@ type Set struct {
 	rules    *oslo.Policy
 	owners   map[string]*oslo.Rule
 	sources  *opa.Sources
+	hasRego  bool // other than the translated rules
 	program  *opa.Program
 	admin    *Check // of context_is_admin, or nil
 	memo     memo
+	bundles  []Bundle
+	// descriptors is nil without policy.proto_descriptor.
+	descriptors *grpcbody.Descriptors
 
 	mutex    sync.Mutex
 	checks   map[string]*Check // by the document that they ask for
@@ -54,12 +60,18 @@ func Load(settings config.Policy) (*Set, error) { return LoadWithDefaults(nil, s
 func LoadWithDefaults(defaults []byte, settings config.Policy) (*Set, error) {
 	set := &Set{settings: settings, sources: opa.NewSources(), checks: map[string]*Check{}}
 	set.settings.Timeout.Duration = cmp.Or(settings.Timeout.Duration, defaultTimeout)
-	var err error
-	set.rules, err = oslo.Load(oslo.Files{
+	set.settings.IgnoreBuiltinErrors = settings.IgnoreBuiltinErrors || settings.Dialect == config.PluginDialect
+	files := oslo.Files{
 		BuiltIn: defaults, Defaults: string(settings.Defaults), Policy: string(settings.File),
 		Dirs: config.Strings(settings.Dirs), LegacyDefaults: settings.LegacyDefaults,
-	})
-	if err := errors.Join(err, set.readRego()); err != nil {
+	}
+	bundlesErr := set.readBundles(&files)
+	var rulesErr, descriptorsErr error
+	set.rules, rulesErr = oslo.Load(files)
+	if settings.ProtoDescriptor != "" {
+		set.descriptors, descriptorsErr = grpcbody.Load(string(settings.ProtoDescriptor))
+	}
+	if err := errors.Join(bundlesErr, rulesErr, set.readRego(), descriptorsErr); err != nil {
 		return nil, err
 	}
 	if err := set.compile(); err != nil {
@@ -70,7 +82,7 @@ func LoadWithDefaults(defaults []byte, settings config.Policy) (*Set, error) {
 			return nil, err
 		}
 	}
-	set.warnings = append(set.rules.Warnings(), set.unsuppliedCredentials()...)
+	set.warnings = slices.Concat(set.warnings, set.rules.Warnings(), set.unsuppliedCredentials(), set.unsetVariables())
 	return set, nil
 }
 
@@ -87,10 +99,15 @@ func (s *Set) readRego() error {
 
 func (s *Set) hasOsloFiles() bool { return s.rules == nil || len(s.rules.Rules()) > 0 }
 
+func (s *Set) options() opa.Options {
+	return opa.Options{Hosts: s.settings.AllowNetwork, Env: s.settings.Env}
+}
+
 func (s *Set) compile() error {
+	s.hasRego = len(s.settings.Rego) > 0 || s.sources.HasModules()
 	if s.hasOsloFiles() {
 		module := s.rules.Translate()
-		if len(s.settings.Rego) > 0 {
+		if s.hasRego {
 			module.Source += oslo.UnknownChecks(opa.UnknownFact)
 		}
 		if err := s.sources.AddModule(translatedFile, module.Source); err != nil {
@@ -98,15 +115,23 @@ func (s *Set) compile() error {
 		}
 		s.owners = module.Owners
 	}
-	options := opa.Options{Hosts: s.settings.AllowNetwork, Acyclic: len(s.settings.Rego) == 0}
-	if len(s.settings.Rego) > 0 {
+	options := s.options()
+	if options.Acyclic = !s.hasRego; s.hasRego {
 		if err := json.Unmarshal(InputSchema, &options.InputSchema); err != nil {
 			return err
 		}
 	}
 	var err error
-	s.program, err = opa.Compile(s.sources, options)
-	return err
+	if s.program, err = opa.Compile(s.sources, options); err != nil {
+		return err
+	}
+	if s.hasRego && len(s.settings.Rego) == 0 {
+		s.settings.Rego = []config.Path{""}
+	}
+	if s.settings.Dialect != config.PluginDialect {
+		return s.program.Misfits()
+	}
+	return nil
 }
 
 // unsuppliedCredentials warns of checks on credentials that no caller has. They
@@ -123,6 +148,37 @@ func (s *Set) unsuppliedCredentials() []string {
 	return slices.Compact(warnings)
 }
 
+func (s *Set) unsetVariables() []string {
+	var warnings []string
+	for _, name := range s.settings.Env {
+		if _, isSet := os.LookupEnv(name); !isSet && name != "*" {
+			warnings = append(warnings, fmt.Sprintf("policy.env lists %s, which is not set, so opa.runtime().env lacks it", name))
+		}
+	}
+	return warnings
+}
+
+// CheckInput refuses Rego that reads what the input never has, which in the plugin's
+// dialect is only a warning. Call it once, after Decision has been asked for every decision.
+func (s *Set) CheckInput() error {
+	s.mutex.Lock()
+	defer s.mutex.Unlock()
+	var decisions []*opa.Query
+	for _, check := range s.checks {
+		if decision, isDecision := check.kind.(*decisionCheck); isDecision {
+			decisions = append(decisions, decision.query)
+		}
+	}
+	mistakes := s.program.SchemaMistakes(decisions)
+	if s.settings.Dialect != config.PluginDialect {
+		return errors.Join(mistakes...)
+	}
+	for _, mistake := range mistakes {
+		s.warnings = append(s.warnings, mistake.Error())
+	}
+	return nil
+}
+
 // Warnings describes what loads but may surprise. Those about a Rego decision
 // appear once Decision has been asked for it.
 func (s *Set) Warnings() []string {
@@ -131,21 +187,36 @@ func (s *Set) Warnings() []string {
 	return slices.Clone(s.warnings)
 }
 
+// Descriptors returns what decodes the service's gRPC messages, or nil.
+func (s *Set) Descriptors() *grpcbody.Descriptors { return s.descriptors }
+
+// Succeed takes over what the built-in functions of an earlier Set remember, if
+// the policy is the same. Call it before s is first asked.
+func (s *Set) Succeed(previous *Set) {
+	if s.Hash() == previous.Hash() {
+		s.program.Succeed(previous.program)
+	}
+}
+
 // RoleWarnings names the roles in oslo rules that look like misspellings of existing ones.
 func (s *Set) RoleWarnings(existing []string) []string { return s.rules.RoleWarnings(existing) }
 
 // Hash identifies what the policy says, wherever its files are.
 func (s *Set) Hash() string {
-	digest := sha256.Sum256(fmt.Append(s.sources.Digest(), s.settings.AllowNetwork, s.settings.IgnoreBuiltinErrors))
+	text := fmt.Append(s.sources.Digest(), s.settings.AllowNetwork, s.settings.IgnoreBuiltinErrors)
+	if s.settings.Dialect == config.PluginDialect || len(s.settings.Env) > 0 {
+		text = fmt.Append(text, s.settings.Dialect, s.settings.Env)
+	}
+	digest := sha256.Sum256(text)
 	return hex.EncodeToString(digest[:])
 }
 
 // RunTests runs the test_ rules of the policy's Rego.
 func (s *Set) RunTests(ctx context.Context) ([]opa.TestResult, error) {
-	if len(s.settings.Rego) == 0 {
+	if !s.hasRego {
 		return nil, nil
 	}
-	return opa.RunTests(ctx, s.sources, opa.Options{Hosts: s.settings.AllowNetwork})
+	return opa.RunTests(ctx, s.sources, s.options())
 }
 
 // check returns the Check with this key, which fill completes on first use.

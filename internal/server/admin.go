@@ -53,7 +53,10 @@ func (s *server) state() telemetry.State {
 		state.Directory.Error = status.Err.Error()
 	}
 	for _, service := range current.engine.Services() {
-		state.Services = append(state.Services, telemetry.ServiceState{Name: service.Name, Routes: len(service.Routes), PolicyHash: service.PolicyHash})
+		state.Services = append(state.Services, telemetry.ServiceState{
+			Name: service.Name, Routes: len(service.Routes), PolicyHash: service.PolicyHash,
+			Bundles: s.reloader.bundleStates(current.engine.Bundles(service.Name)),
+		})
 	}
 	return state
 }

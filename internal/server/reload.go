@@ -12,6 +12,7 @@ import (
 
 	"github.com/keyway/keyway/internal/config"
 	"github.com/keyway/keyway/internal/identity/token"
+	"github.com/keyway/keyway/internal/policy/bundle"
 	"github.com/keyway/keyway/internal/server/telemetry"
 )
 
@@ -27,6 +28,7 @@ type reloader struct {
 	installed chan struct{}
 
 	server                   *server
+	bundles                  *bundle.Follower
 	configuration, directory source
 }
 
@@ -48,15 +50,15 @@ type source struct {
 var errChanging = errors.New("the files changed while they were being read")
 
 // newReloader loads the server's first generation.
-func newReloader(s *server) (*reloader, error) {
+func newReloader(ctx context.Context, s *server) (*reloader, error) {
 	if err := token.EnsureKey(s.started); err != nil {
 		return nil, err
 	}
-	r := &reloader{server: s, installed: make(chan struct{}, 1)}
+	r := &reloader{server: s, bundles: bundle.NewFollower(ctx, s.log), installed: make(chan struct{}, 1)}
 	r.configuration = source{name: "configuration", load: r.loadConfiguration, watcher: newWatcher(configurationFiles(s.started))}
 	r.directory = source{name: "store.files", load: r.loadDirectory, watcher: newWatcher(config.Strings(s.started.Store.Files))}
 	r.configuration.accepted, r.directory.accepted = r.configuration.watcher.handled, r.directory.watcher.handled
-	first, err := newGeneration(s.started, s.store, s.store)
+	first, err := r.build(s.started, false)
 	if err != nil {
 		return nil, err
 	}
@@ -110,6 +112,9 @@ func (r *reloader) watch(ctx context.Context, s *source, force <-chan struct{}) 
 		}
 		now := time.Now()
 		changed, settled := s.watcher.poll(now)
+		if settled && s == &r.configuration && r.bundles.TakeArrival() {
+			changed = true
+		}
 		retry := s.failure() != nil && now.Sub(s.triedAt) >= retryInterval
 		if forced && len(s.watcher.paths) > 0 || settled && (changed || retry) {
 			r.reload(ctx, s, forced, !forced && !changed)
@@ -171,12 +176,11 @@ func (r *reloader) loadConfiguration(_ context.Context, forced bool) error {
 	if err := token.EnsureKey(settings); err != nil {
 		return err
 	}
-	next, err := newGeneration(settings, r.server.store, r.server.store)
-	if !s.watcher.unchanged() {
-		return errChanging
-	} else if err != nil {
+	next, err := r.build(settings, forced)
+	if err != nil {
 		return err
 	}
+	next.engine.Succeed(r.server.current.Load().engine)
 	next.engine.Tokens().Succeed(r.server.current.Load().engine.Tokens().Verifier)
 	r.install(next)
 	return nil

@@ -68,7 +68,7 @@ func Run(ctx context.Context, settings *config.Config, process Process) (err err
 		return err
 	}
 	defer func() { err = errors.Join(err, s.store.Close()) }()
-	if s.reloader, err = newReloader(s); err != nil {
+	if s.reloader, err = newReloader(ctx, s); err != nil {
 		return err
 	}
 	if s.recorder, err = telemetry.NewRecorder(ctx, settings.Telemetry, s.state, s.log, process.Stdout); err != nil {

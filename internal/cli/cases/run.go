@@ -144,7 +144,7 @@ func (r *Report) addRegoTests(ctx context.Context, settings *config.Config, extr
 	for i := range settings.Services {
 		withTests := settings.Services[i].Policy
 		withTests.Rego = slices.Concat(withTests.Rego, siblingTests(withTests.Rego), extra)
-		if len(withTests.Rego) == 0 {
+		if len(withTests.Rego)+len(withTests.Bundles) == 0 {
 			continue
 		}
 		set, err := policy.Load(withTests)

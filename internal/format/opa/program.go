@@ -25,10 +25,12 @@ const anyHost = "*"
 
 // Options say what a policy may do.
 type Options struct {
-	// InputSchema is a decoded JSON Schema that references to input must fit, or nil.
+	// InputSchema is a decoded JSON Schema that references to input should fit, or nil. See [Program.SchemaMistakes].
 	InputSchema map[string]any
 	// Hosts are those that the network built-ins may reach, or "*" for all. With none, these do not compile.
 	Hosts []string
+	// Env names the environment variables in opa.runtime().env, or "*" for all.
+	Env []string
 	// Acyclic says that no rule refers to itself, which spares a check that takes
 	// time in the square of a chain's length.
 	Acyclic bool
@@ -55,11 +57,16 @@ type Program struct {
 	compiler *ast.Compiler
 	store    storage.Store
 	data     map[string]any
+	options  Options
+	runtime  *ast.Term
+	caches   *caches
+	// misfits are the errors that only the input's schema brings about.
+	misfits ast.Errors
 }
 
 // Compile checks the sources, leaving out their tests, and reports every mistake.
 func Compile(sources *Sources, options Options) (*Program, error) {
-	program := &Program{store: sources.newStore(), data: sources.data}
+	program := &Program{store: sources.newStore(), data: sources.data, options: options, runtime: options.runtime(), caches: newCaches()}
 	ctx := context.Background()
 	txn, err := program.store.NewTransaction(ctx)
 	if err != nil {
@@ -67,17 +74,24 @@ func Compile(sources *Sources, options Options) (*Program, error) {
 	}
 	defer program.store.Abort(ctx, txn)
 
-	program.compiler = ast.NewCompiler().WithCapabilities(options.capabilities()).SetErrorLimit(0).
-		WithPathConflictsCheck(storage.NonEmpty(ctx, program.store, txn))
-	if options.Acyclic {
-		program.compiler.WithSkipStages(ast.StageCheckRecursion)
+	compile := func(schemas *ast.SchemaSet) (failed bool) {
+		program.compiler = ast.NewCompiler().WithCapabilities(options.capabilities()).SetErrorLimit(0).WithSchemas(schemas).
+			WithPathConflictsCheck(storage.NonEmpty(ctx, program.store, txn))
+		if options.Acyclic {
+			program.compiler.WithSkipStages(ast.StageCheckRecursion)
+		}
+		program.compiler.Compile(sources.modules)
+		return program.compiler.Failed()
 	}
 	if options.InputSchema != nil {
 		schemas := ast.NewSchemaSet()
 		schemas.Put(ast.SchemaRootRef, options.InputSchema)
-		program.compiler.WithSchemas(schemas)
+		if !compile(schemas) {
+			return program, nil
+		}
+		program.misfits = program.compiler.Errors
 	}
-	if program.compiler.Compile(sources.modules); program.compiler.Failed() {
+	if compile(nil) {
 		return nil, describeErrors(program.compiler.Errors)
 	}
 	return program, nil
@@ -142,6 +156,23 @@ func DataRef(path ...string) ast.Ref {
 	return ref
 }
 
+// ParseRef reads the name of a document: data.envoy.authz.allow, with or without data,
+// or a path such as envoy/authz/allow, whose steps may hold dots.
+func ParseRef(name string) (ast.Ref, error) {
+	if !strings.Contains(name, "[") && (strings.Contains(name, "/") || !strings.Contains(name, ".")) {
+		steps := strings.FieldsFunc(strings.TrimPrefix(strings.Trim(name, "/"), "data/"), func(r rune) bool { return r == '/' })
+		return DataRef(steps...), nil
+	}
+	ref, err := ast.ParseRef("data." + strings.TrimPrefix(name, "data."))
+	if strings.HasPrefix(name, "data[") {
+		ref, err = ast.ParseRef(name)
+	}
+	if err != nil || !ref.IsGround() {
+		return nil, fmt.Errorf("%q does not name a Rego rule; write it as data.envoy.authz.allow or envoy/authz/allow", name)
+	}
+	return ref, nil
+}
+
 // Query evaluates one document of a Program.
 type Query struct {
 	program  *Program
@@ -159,6 +190,9 @@ func (p *Program) Defines(ref ast.Ref) bool { return len(p.compiler.GetRules(ref
 func (p *Program) Prepare(ref ast.Ref) (*Query, error) {
 	if !p.Defines(ref) {
 		return nil, fmt.Errorf("no Rego rule defines %s%s", ref, suggest.Hint(ref.String(), p.ruleNames()))
+	}
+	if err := p.checkRuntime(ref); err != nil {
+		return nil, err
 	}
 	query := &Query{program: p, ref: ref, compiler: p.compiler.QueryCompiler()}
 	var err error
@@ -212,7 +246,8 @@ func (q *Query) eval(ctx context.Context, input ast.Value, assumed *Assumptions,
 	var builtinErrors []topdown.Error
 	query := topdown.NewQuery(q.body).WithQueryCompiler(q.compiler).WithCompiler(q.program.compiler).
 		WithStore(q.program.store).WithTransaction(txn).WithInput(ast.NewTerm(input)).
-		WithMetrics(metrics.NoOp()).WithBuiltinErrorList(&builtinErrors).WithIndexing(true).WithEarlyExit(true)
+		WithMetrics(metrics.NoOp()).WithBuiltinErrorList(&builtinErrors).WithIndexing(true).WithEarlyExit(true).
+		WithRuntime(q.program.runtime).WithInterQueryBuiltinCache(q.program.caches.responses).WithInterQueryBuiltinValueCache(q.program.caches.values)
 	query = assumed.attach(query)
 	if tracer != nil {
 		// The index would skip the very bodies whose failure a trace should show.

@@ -1,17 +1,13 @@
 package opa
 
 import (
-	"archive/tar"
 	"bytes"
 	"cmp"
-	"compress/gzip"
 	"crypto/sha256"
 	"errors"
 	"fmt"
 	"hash"
-	"io"
 	"os"
-	"path"
 	"path/filepath"
 	"slices"
 	"strings"
@@ -22,18 +18,15 @@ import (
 	"github.com/keyway/keyway/internal/format/textfile"
 )
 
-const (
-	// maxFolderDepth ends the walk of a folder that links to itself.
-	maxFolderDepth = 32
-	// maxUnpacked bounds what an archive may expand to.
-	maxUnpacked = 256 << 20
-)
+// maxFolderDepth ends the walk of a folder that links to itself.
+const maxFolderDepth = 32
 
 // Sources is parsed Rego with its data and tests.
 type Sources struct {
 	modules, tests map[string]*ast.Module
 	data           map[string]any
 	digest         hash.Hash
+	bundles        []*Bundle // only their names and roots
 }
 
 // NewSources returns an empty Sources.
@@ -43,6 +36,9 @@ func NewSources() *Sources {
 
 // Digest changes when the text of a module or of the data does.
 func (s *Sources) Digest() []byte { return s.digest.Sum(nil) }
+
+// HasModules reports whether there is any Rego, tests aside.
+func (s *Sources) HasModules() bool { return len(s.modules) > 0 }
 
 // Defines returns the file that defines something under data.NAME, if one does.
 func (s *Sources) Defines(name string) (string, bool) {
@@ -57,10 +53,13 @@ func (s *Sources) Defines(name string) (string, bool) {
 
 // AddModule adds the text of one module, in Rego 1.0 or else in the older syntax.
 func (s *Sources) AddModule(name, text string) error {
-	module, err := ast.ParseModuleWithOpts(name, text, ast.ParserOptions{RegoVersion: ast.RegoV1, ProcessAnnotation: true})
-	if err != nil {
-		var oldErr error
-		if module, oldErr = ast.ParseModuleWithOpts(name, text, ast.ParserOptions{RegoVersion: ast.RegoV0, ProcessAnnotation: true}); oldErr != nil {
+	// As in OPA's server, METADATA comments are parsed only for a policy that asks for them.
+	module, err := ast.ParseModuleWithOpts(name, text, ast.ParserOptions{RegoVersion: ast.RegoV1})
+	// An old module that imports future.keywords parses as 1.0, which then forbids its built-ins.
+	if err != nil || len(ast.CheckRegoV1(module)) > 0 {
+		if old, oldErr := ast.ParseModuleWithOpts(name, text, ast.ParserOptions{RegoVersion: ast.RegoV0}); oldErr == nil {
+			module = old
+		} else if err != nil {
 			return describeErrors(err)
 		}
 	}
@@ -137,42 +136,6 @@ func (s *Sources) addFolder(dir string, place []string) (count int, err error) {
 	return count, errors.Join(errs...)
 }
 
-func (s *Sources) addArchive(location string, raw []byte) (count int, err error) {
-	unreadable := func(err error) error { return fmt.Errorf("%s: not a whole .tar.gz bundle: %w", location, err) }
-	unzipped, err := gzip.NewReader(bytes.NewReader(raw))
-	if err != nil {
-		return 0, unreadable(err)
-	}
-	// Reading to the end verifies the checksum.
-	unpacked, err := io.ReadAll(io.LimitReader(unzipped, maxUnpacked+1))
-	if err != nil {
-		return 0, unreadable(err)
-	} else if len(unpacked) > maxUnpacked {
-		return 0, fmt.Errorf("%s: the bundle unpacks to more than the limit of %d MiB", location, maxUnpacked>>20)
-	}
-	var errs []error
-	for archive := tar.NewReader(bytes.NewReader(unpacked)); ; {
-		header, err := archive.Next()
-		if errors.Is(err, io.EOF) {
-			return count, errors.Join(errs...)
-		} else if err != nil && !errors.Is(err, tar.ErrInsecurePath) { // Nothing is written to disk.
-			return 0, unreadable(err)
-		}
-		inner := path.Clean("/" + header.Name)
-		steps := strings.Split(inner[1:], "/")
-		if header.Typeflag == tar.TypeDir || !inBundle(path.Base(inner)) || slices.ContainsFunc(steps, isHidden) {
-			continue
-		}
-		content, err := io.ReadAll(archive)
-		if err != nil {
-			return 0, unreadable(err)
-		} else if header.Typeflag != tar.TypeReg {
-			return 0, fmt.Errorf("%s: it is a link; pack the file itself", location+inner)
-		}
-		count, errs = count+1, append(errs, s.addFile(location+inner, steps[:len(steps)-1], content))
-	}
-}
-
 func (s *Sources) addFile(name string, place []string, raw []byte) error {
 	if IsRego(name) {
 		text, err := textfile.Decode(name, raw)
@@ -192,10 +155,7 @@ func (s *Sources) addFile(name string, place []string, raw []byte) error {
 			err = util.UnmarshalJSON(encoded, &value)
 		}
 		if err == nil {
-			_, err = ast.InterfaceToValue(value) // The store would panic on a number that Rego cannot hold.
-		}
-		if err == nil {
-			err = s.addData(place, value)
+			err = addData(s.data, place, value)
 		}
 		if err != nil {
 			return fmt.Errorf("%s: %w", name, err)
@@ -205,7 +165,10 @@ func (s *Sources) addFile(name string, place []string, raw []byte) error {
 	return nil
 }
 
-func (s *Sources) addData(place []string, value any) error {
+func addData(data map[string]any, place []string, value any) error {
+	if _, err := ast.InterfaceToValue(value); err != nil {
+		return err // The store would panic on a number that Rego cannot hold.
+	}
 	for _, name := range slices.Backward(place) {
 		value = map[string]any{name: value}
 	}
@@ -213,7 +176,7 @@ func (s *Sources) addData(place []string, value any) error {
 	if !isObject {
 		return errors.New("data at the top must be an object; put the value under a key")
 	}
-	return merge(s.data, object, "data")
+	return merge(data, object, "data")
 }
 
 func merge(into, from map[string]any, where string) error {

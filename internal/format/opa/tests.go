@@ -32,7 +32,7 @@ func RunTests(ctx context.Context, sources *Sources, options Options) ([]TestRes
 	compiler := ast.NewCompiler().WithCapabilities(options.capabilities()).WithEnablePrintStatements(true).WithRewriteTestRules(true)
 	unknown := &tester.Builtin{Decl: unknownFactBuiltin, Func: rego.FunctionDyn(&rego.Function{Name: UnknownFact, Decl: unknownFactBuiltin.Decl},
 		func(rego.BuiltinContext, []*ast.Term) (*ast.Term, error) { return ast.InternedTerm(false), nil })}
-	finished, err := tester.NewRunner().SetCompiler(compiler).SetStore(sources.newStore()).SetModules(modules).
+	finished, err := tester.NewRunner().SetCompiler(compiler).SetStore(sources.newStore()).SetModules(modules).SetRuntime(options.runtime()).
 		AddCustomBuiltins([]*tester.Builtin{unknown}).CapturePrintOutput(true).SetParallel(1).RunTests(ctx, nil)
 	if err != nil {
 		return nil, describeErrors(err)

@@ -53,8 +53,13 @@ func IsDefaults(path string) bool {
 
 func readDefaults(files Files) ([]registered, error) {
 	name, text := "built-in defaults", files.BuiltIn
-	if files.Defaults != "" {
-		var err error
+	var err error
+	if packed := files.PackedDefaults; packed != nil {
+		name = packed.Name
+		if text, err = textfile.Decode(name, packed.Content); err != nil {
+			return nil, err
+		}
+	} else if files.Defaults != "" {
 		name = files.Defaults
 		if text, err = textfile.Read(name); err != nil {
 			return nil, err

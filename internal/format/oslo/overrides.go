@@ -27,7 +27,12 @@ func readOverrides(files Files) ([]*Rule, error) {
 	}
 	var rules []*Rule
 	for _, path := range paths {
-		found, err := readRuleFile(path)
+		content, readErr := textfile.ReadRaw(path)
+		found, err := readRuleFile(File{path, content})
+		rules, errs = append(rules, found...), append(errs, readErr, err)
+	}
+	for _, file := range files.Packed {
+		found, err := readRuleFile(file)
 		rules, errs = append(rules, found...), append(errs, err)
 	}
 	return rules, errors.Join(errs...)
@@ -73,12 +78,12 @@ func (d document) at(node *yaml.Node) textfile.Position {
 	return textfile.Position{File: d.name, Line: node.Line}
 }
 
-func readRuleFile(path string) ([]*Rule, error) {
-	text, err := textfile.Read(path)
+func readRuleFile(raw File) ([]*Rule, error) {
+	text, err := textfile.Decode(raw.Name, raw.Content)
 	if err != nil {
 		return nil, err
 	}
-	file, err := parseDocument(path, text)
+	file, err := parseDocument(raw.Name, text)
 	if err != nil || file.root == nil {
 		return nil, err
 	}

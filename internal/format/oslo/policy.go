@@ -28,8 +28,17 @@ type Files struct {
 	Defaults string
 	Policy   string
 	Dirs     []string
+	// Packed come from an archive and override Dirs, and PackedDefaults replaces Defaults.
+	Packed         []File
+	PackedDefaults *File
 	// LegacyDefaults is oslo.policy's enforce_new_defaults = false.
 	LegacyDefaults bool
+}
+
+// File is a file that has been read already.
+type File struct {
+	Name    string
+	Content []byte
 }
 
 // Rule is a named rule as it applies, after overrides.

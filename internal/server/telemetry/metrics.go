@@ -33,9 +33,10 @@ type DirectoryState struct {
 
 // ServiceState identifies the policy in force for a service.
 type ServiceState struct {
-	Name       string `json:"name"`
-	Routes     int    `json:"routes"`
-	PolicyHash string `json:"policy_hash"`
+	Name       string        `json:"name"`
+	Routes     int           `json:"routes"`
+	PolicyHash string        `json:"policy_hash"`
+	Bundles    []BundleState `json:"bundles,omitempty"`
 }
 
 // ReloadState says when the configuration in force was loaded, and why a later one was not.
@@ -120,6 +121,7 @@ func (c stateCollector) Collect(out chan<- prometheus.Metric) {
 	gauge("keyway_directory_staleness_seconds", "Time since the directory was last proved current.", state.Directory.StalenessSeconds, nil)
 	gauge("keyway_directory_max_staleness_seconds", "The configured store.max_staleness.", state.Directory.MaxStalenessSeconds, nil)
 	gauge("keyway_last_reload_successful", "0 while the files on disk are refused and an earlier configuration is in force.", oneIf(state.Reload.Error == ""), nil)
+	collectBundles(state.Services, gauge)
 
 	// Two certificates can share a name while one replaces the other; a series needs one value.
 	soonest := map[Expiry]time.Time{}

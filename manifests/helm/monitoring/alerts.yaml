@@ -43,6 +43,12 @@ groups:
         annotations:
           summary: "{{ $labels.instance }} refused its new files and runs on the old ones."
           description: The change is not in force, and a restart would fail. `keyway status` shows the error.
+      - alert: KeywayBundleStale
+        expr: keyway_bundle_staleness_seconds > 900
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} has not had the latest policy bundle for 15 minutes."
+          description: Its source is unreachable or its new bundle is refused, so an old policy is in force. `keyway status` shows the error.
       - alert: KeywayCertificateExpiring
         expr: min by (job, kind, name) (keyway_expiry_timestamp_seconds{kind!="crl"}) - time() < 14 * 86400
         for: 1h

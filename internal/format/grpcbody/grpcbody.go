@@ -1,0 +1,181 @@
+// Package grpcbody decodes the message of a gRPC request, given the service's descriptors.
+package grpcbody
+
+import (
+	"bytes"
+	"compress/gzip"
+	"encoding/binary"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"slices"
+	"strings"
+
+	"google.golang.org/protobuf/encoding/protojson"
+	"google.golang.org/protobuf/proto"
+	"google.golang.org/protobuf/reflect/protodesc"
+	"google.golang.org/protobuf/reflect/protoreflect"
+	"google.golang.org/protobuf/types/descriptorpb"
+	"google.golang.org/protobuf/types/dynamicpb"
+
+	"github.com/keyway/keyway/internal/format/textfile"
+)
+
+const (
+	// frameHeader is a flag for compression, and four bytes of length.
+	frameHeader = 5
+	// maxUnzipped is what gRPC servers take by default.
+	maxUnzipped = 4 << 20
+	maxDepth    = 100
+)
+
+// ErrCut means that the body ends within its message.
+var ErrCut = errors.New("its gRPC message is cut short; raise max_request_bytes")
+
+// Descriptors are the methods of a descriptor set. Nil has none.
+type Descriptors struct {
+	methods map[string]protoreflect.MethodDescriptor // by path
+	types   *dynamicpb.Types
+}
+
+// Load reads a FileDescriptorSet.
+func Load(path string) (*Descriptors, error) {
+	raw, err := textfile.ReadRaw(path)
+	if err != nil {
+		return nil, err
+	}
+	const advice = "make it with protoc --include_imports -o FILE, or buf build -o FILE"
+	var set descriptorpb.FileDescriptorSet
+	if proto.Unmarshal(raw, &set) != nil {
+		return nil, fmt.Errorf("%s: not a protobuf descriptor set; %s", path, advice)
+	}
+	files, err := protodesc.NewFiles(&set)
+	if err != nil {
+		return nil, fmt.Errorf("%s: %w; %s", path, err, advice)
+	}
+	d := &Descriptors{methods: map[string]protoreflect.MethodDescriptor{}, types: dynamicpb.NewTypes(files)}
+	for file := range files.RangeFiles {
+		for i := range file.Services().Len() {
+			service := file.Services().Get(i)
+			for j := range service.Methods().Len() {
+				method := service.Methods().Get(j)
+				d.methods[fmt.Sprintf("/%s/%s", service.FullName(), method.Name())] = method
+			}
+		}
+	}
+	if len(d.methods) == 0 {
+		return nil, fmt.Errorf("%s: it describes no gRPC method; %s", path, advice)
+	}
+	return d, nil
+}
+
+// IsGRPC reports whether a server might take a Content-Type for one of gRPC's.
+func IsGRPC(contentType string) bool {
+	const prefix = "application/grpc"
+	return len(contentType) >= len(prefix) && strings.EqualFold(contentType[:len(prefix)], prefix)
+}
+
+// Call is a gRPC request with all of its body.
+type Call struct {
+	// Encoding is the grpc-encoding header.
+	Path, ContentType, Encoding string
+	Body                        []byte
+}
+
+// Message is a decoded request.
+type Message struct {
+	message proto.Message
+	types   *dynamicpb.Types
+}
+
+// Decode returns the one message of a call. Its errors complete "… reads the body, but", and quote none of it.
+func (d *Descriptors) Decode(call Call) (Message, error) {
+	if d == nil {
+		return Message{}, errors.New("it is a gRPC message; set policy.proto_descriptor to decode it")
+	}
+	method := d.methods[call.Path]
+	switch binaryTypes := []string{"application/grpc", "application/grpc+proto", "application/grpc-web", "application/grpc-web+proto"}; {
+	case !slices.Contains(binaryTypes, call.ContentType):
+		return Message{}, errors.New("its Content-Type is not that of gRPC with binary protobuf")
+	case method == nil:
+		return Message{}, errors.New("policy.proto_descriptor does not describe its gRPC method")
+	case method.IsStreamingClient():
+		return Message{}, fmt.Errorf("%s takes a stream, whose later messages no check sees", method.FullName())
+	}
+	encoded, err := unframe(call)
+	if err != nil {
+		return Message{}, err
+	}
+	message := dynamicpb.NewMessage(method.Input())
+	if (proto.UnmarshalOptions{Resolver: d.types, RecursionLimit: maxDepth}).Unmarshal(encoded, message) != nil {
+		return Message{}, fmt.Errorf("it is not a valid %s", method.Input().FullName())
+	}
+	return Message{message, d.types}, nil
+}
+
+func unframe(call Call) ([]byte, error) {
+	if len(call.Body) < frameHeader {
+		return nil, ErrCut
+	}
+	flag, length, encoded := call.Body[0], int64(binary.BigEndian.Uint32(call.Body[1:])), call.Body[frameHeader:]
+	switch {
+	case length > int64(len(encoded)):
+		return nil, ErrCut
+	case length < int64(len(encoded)):
+		return nil, errors.New("more follows its gRPC message")
+	case flag == 0:
+		return encoded, nil
+	case flag != 1 || call.Encoding != "gzip":
+		return nil, errors.New("its gRPC message is compressed with something other than gzip")
+	}
+	zipped := bytes.NewReader(encoded)
+	unzipper, err := gzip.NewReader(zipped)
+	if err == nil {
+		unzipper.Multistream(false) // Servers differ on whether they read a second member.
+		encoded, err = io.ReadAll(io.LimitReader(unzipper, maxUnzipped+1))
+	}
+	if err != nil || len(encoded) > maxUnzipped || zipped.Len() > 0 {
+		return nil, fmt.Errorf("its gRPC message is not one gzip stream of at most %d MiB", maxUnzipped>>20)
+	}
+	return encoded, nil
+}
+
+// JSON returns the message in protobuf's JSON form, decoded with numbers as json.Number:
+// names are in camelCase, 64-bit integers are strings, and fields at their default are left out.
+func (m Message) JSON() (any, error) { return m.asJSON(protojson.MarshalOptions{}) }
+
+// Fields is JSON with every field under both its JSON name and the one in the
+// .proto file, and with the fields that are at their default.
+func (m Message) Fields() (any, error) {
+	fields, err := m.asJSON(protojson.MarshalOptions{EmitDefaultValues: true})
+	if err != nil {
+		return nil, err
+	}
+	declared, err := m.asJSON(protojson.MarshalOptions{EmitDefaultValues: true, UseProtoNames: true})
+	return withKeysOf(fields, declared), err
+}
+
+func withKeysOf(value, other any) any {
+	members, isObject := value.(map[string]any)
+	others, _ := other.(map[string]any)
+	if !isObject {
+		return other
+	}
+	for key, member := range others {
+		members[key] = withKeysOf(members[key], member)
+	}
+	return members
+}
+
+func (m Message) asJSON(options protojson.MarshalOptions) (value any, err error) {
+	options.Resolver = m.types
+	text, err := options.Marshal(m.message)
+	if err != nil {
+		return nil, errors.New("its gRPC message has no JSON form: it holds a time out of range, or an Any whose type policy.proto_descriptor lacks")
+	}
+	decoder := json.NewDecoder(bytes.NewReader(text))
+	decoder.UseNumber()
+	err = decoder.Decode(&value)
+	return value, err
+}

@@ -1,0 +1,39 @@
+package server
+
+import (
+	"time"
+
+	"github.com/keyway/keyway/internal/config"
+	"github.com/keyway/keyway/internal/policy"
+	"github.com/keyway/keyway/internal/server/telemetry"
+)
+
+// build makes the generation of a configuration, with the newest bundles that fit it.
+// With refetch it asks for them now. Nothing is built from files that are changing.
+func (r *reloader) build(settings *config.Config, refetch bool) (next *generation, err error) {
+	err = r.bundles.Load(settings, refetch, func() error {
+		built, err := newGeneration(settings, r.server.store, r.server.store)
+		if r.server.current.Load() != nil && !r.configuration.watcher.unchanged() {
+			return errChanging
+		} else if err == nil {
+			next = built
+		}
+		return err
+	})
+	return next, err
+}
+
+func (r *reloader) bundleStates(bundles []policy.Bundle) []telemetry.BundleState {
+	var states []telemetry.BundleState
+	for _, bundle := range bundles {
+		state := telemetry.BundleState{URL: bundle.Name(), Revision: bundle.Revision}
+		if followed, isRemote := r.bundles.State(bundle.Bundle); isRemote {
+			state.AgeSeconds = time.Since(followed.ConfirmedAt).Seconds()
+			if followed.Err != nil {
+				state.Error = followed.Err.Error()
+			}
+		}
+		states = append(states, state)
+	}
+	return states
+}
