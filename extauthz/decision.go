@@ -4,16 +4,13 @@ import (
 	"cmp"
 	"context"
 	"encoding/json"
+	"errors"
 	"fmt"
 	"log/slog"
 	"net/http"
 	"runtime/debug"
 	"slices"
 	"unicode/utf8"
-
-	"golang.org/x/net/http/httpguts"
-	"google.golang.org/protobuf/proto"
-	"google.golang.org/protobuf/types/known/structpb"
 
 	"github.com/keyway/keyway/internal/base/reason"
 )
@@ -24,6 +21,12 @@ type Decider interface {
 	Decide(ctx context.Context, request *Request) Decision
 }
 
+// RefusalObserver is a Decider that is also told of the checks that are refused
+// without asking it, such as those of Envoy's network filter.
+type RefusalObserver interface {
+	Refused(ctx context.Context, request *Request, cause error)
+}
+
 // Decision is the answer to a request. The zero value denies with 403.
 type Decision struct {
 	Allowed bool
@@ -32,6 +35,8 @@ type Decision struct {
 	// Identity is who the caller is, or nil for nobody. It becomes the headers
 	// of an allowed request, and dynamic metadata in either case.
 	Identity *IdentityHeaders
+	// UserID names, in the dynamic metadata, a known user who got no Identity.
+	UserID string
 	// Shadow marks an allowed request that would have been denied for Reason.
 	// Without an Identity it is sent on with X-Identity-Status: Invalid.
 	Shadow bool
@@ -45,23 +50,6 @@ type Decision struct {
 
 	// Edits are further changes that a policy asks for, or nil.
 	Edits *Edits
-}
-
-// Edits are changes to a request and its response. Any that names an identity
-// header is dropped, and one that is not valid HTTP turns the decision into a 503.
-type Edits struct {
-	// Headers are set on an allowed request, or sent with a denial.
-	Headers []Header
-	// Body replaces the body of a denial.
-	Body string
-	// Metadata is added to the dynamic metadata. It cannot replace the reason or the identity.
-	Metadata *structpb.Struct
-
-	// The rest apply to an allowed request; HTTP mode can do only the first.
-	RemoveHeaders   []string
-	ResponseHeaders []Header
-	SetQuery        []Header
-	RemoveQuery     []string
 }
 
 // Headers returns the headers that are set on the request if it is allowed, or
@@ -90,7 +78,7 @@ func (d *Decision) status() int { return cmp.Or(d.Status, http.StatusForbidden) 
 
 func (d *Decision) denialHeaders() []Header {
 	var headers []Header
-	if d.Edits == nil || d.Edits.Body == "" {
+	if d.hasBody() && (d.Edits == nil || d.Edits.Body == "") {
 		headers = append(headers, Header{"content-type", "application/json"})
 	}
 	if d.Challenge != "" {
@@ -107,7 +95,15 @@ var messages = map[int]string{
 	http.StatusServiceUnavailable: "The request cannot be authorized at the moment. Try again later.",
 }
 
+// hasBody is false for the statuses at whose body an HTTP/2 client aborts.
+func (d *Decision) hasBody() bool {
+	return d.Status != http.StatusNoContent && d.Status != http.StatusResetContent && d.Status != http.StatusNotModified && (d.Edits == nil || !d.Edits.NoBody)
+}
+
 func (d *Decision) body() string {
+	if !d.hasBody() {
+		return ""
+	}
 	if d.Edits != nil && d.Edits.Body != "" {
 		return d.Edits.Body
 	}
@@ -116,40 +112,33 @@ func (d *Decision) body() string {
 	return fmt.Sprintf(`{"error":{"code":%d,"title":%q,"message":%s}}`, d.status(), title, message)
 }
 
-func (e *Edits) headers(allowed bool) []Header {
-	if e == nil {
-		return nil
+// Check says why Envoy could not parse or carry out the decision for this
+// request, or returns nil. Both servers answer 503 in place of such a decision.
+func (d Decision) Check(request *Request) error {
+	switch {
+	case !d.Allowed && (d.status() < http.StatusOK || http.StatusText(d.status()) == ""):
+		return fmt.Errorf("%d is not a final HTTP status", d.Status)
+	case !isHeaderValue(d.Challenge) || !utf8.ValidString(d.Reason) || !utf8.ValidString(d.UserID):
+		return errors.New("its challenge, reason or user has a control character or is not UTF-8")
 	}
-	return slices.DeleteFunc(slices.Clone(e.Headers), func(h Header) bool { return allowed && isIdentityHeader(h.Name) })
-}
-
-func (e *Edits) removals() []string {
-	if e == nil {
-		return nil
-	}
-	return slices.DeleteFunc(slices.Clone(e.RemoveHeaders), isIdentityHeader)
-}
-
-func (e *Edits) valid() bool {
-	if e == nil {
-		return true
-	}
-	invalidName := func(name string) bool { return !httpguts.ValidHeaderFieldName(name) }
-	invalidHeader := func(h Header) bool { return invalidName(h.Name) && h.Name != ":path" || !isHeaderValue(h.Value) }
-	invalidParameter := func(h Header) bool { return !isHeaderValue(h.Name) || !isHeaderValue(h.Value) }
-	_, err := proto.Marshal(e.Metadata)
-	return err == nil && utf8.ValidString(e.Body) &&
-		!slices.ContainsFunc(e.Headers, invalidHeader) && !slices.ContainsFunc(e.ResponseHeaders, invalidHeader) &&
-		!slices.ContainsFunc(e.RemoveHeaders, invalidName) && !slices.ContainsFunc(e.SetQuery, invalidParameter) &&
-		!slices.ContainsFunc(e.RemoveQuery, func(name string) bool { return !isHeaderValue(name) })
-}
-
-func isHeaderValue(text string) bool {
-	return utf8.ValidString(text) && httpguts.ValidHeaderFieldValue(text)
+	return d.Edits.check(d.Allowed, request.HTTPMode)
 }
 
 func refusal(code *reason.Code) Decision {
 	return Decision{Status: code.Status, Reason: code.Name}
+}
+
+var (
+	errMalformedCheck = reason.MalformedCheck.Deny("the check cannot be decoded, or has over %d bytes or %d headers", maxCheckSize, maxHeaders)
+	errNotHTTP        = reason.NotHTTP.Deny("the check comes from Envoy's network filter, which closes the connection; ask keyway only on HTTP ports")
+)
+
+// refuse answers a check that the decider is not asked about.
+func refuse(ctx context.Context, decider Decider, request *Request, denial *reason.Denial) Decision {
+	if observer, observes := decider.(RefusalObserver); observes {
+		observer.Refused(ctx, request, denial)
+	}
+	return refusal(denial.Code)
 }
 
 // decide returns a decision that is safe to encode, whatever the decider does.
@@ -161,9 +150,8 @@ func decide(ctx context.Context, decider Decider, request *Request) (decision De
 		}
 	}()
 	decision = decider.Decide(ctx, request)
-	knownStatus := decision.Allowed || decision.status() >= http.StatusOK && http.StatusText(decision.status()) != ""
-	if !knownStatus || !isHeaderValue(decision.Challenge) || !utf8.ValidString(decision.Reason) || !decision.Edits.valid() {
-		slog.ErrorContext(ctx, "a decision held a status or header that is not valid HTTP, and was replaced by a denial", "reason", decision.Reason)
+	if err := decision.Check(request); err != nil {
+		slog.ErrorContext(ctx, "a decision that Envoy could not carry out was replaced by a denial", "reason", decision.Reason, "error", err)
 		return refusal(reason.InternalError)
 	}
 	return decision

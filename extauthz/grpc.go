@@ -111,9 +111,9 @@ func (c *call) answer(ctx context.Context, decider Decider) {
 	var decision Decision
 	switch {
 	case c.tooLarge || decoder.malformed:
-		decision = refusal(reason.MalformedCheck)
+		decision = refuse(ctx, decider, &c.request, errMalformedCheck)
 	case !decoder.isHTTP:
-		decision = refusal(reason.NotHTTP)
+		decision = refuse(ctx, decider, &c.request, errNotHTTP)
 		decision.Message = reason.NotHTTP.Cause + " " + reason.NotHTTP.Fix
 	default:
 		decision = decide(ctx, decider, &c.request)

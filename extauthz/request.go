@@ -30,6 +30,12 @@ type Request struct {
 	DestinationPrincipal string
 	// ContextExtensions are the settings of Envoy's route.
 	ContextExtensions map[string]string
+	// HTTPMode marks a check that came over HTTP. It has no principals, addresses,
+	// context extensions or metadata, and lacks the headers of [HiddenInHTTPMode].
+	HTTPMode bool
+	// MaxBodyBytes is the most that Envoy buffers of a body, or 0. A check does
+	// not tell, so a Decider that knows sets it, for [Request.BodyState].
+	MaxBodyBytes int
 
 	wire        string // the CheckRequest as received, if it came over gRPC
 	hasMetadata bool

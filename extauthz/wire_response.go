@@ -58,6 +58,9 @@ func encodeResponse(out mem.BufferSlice, d *Decision, request *Request) mem.Buff
 	} else {
 		out = append(out, encodeDenial(d))
 	}
+	if d.UserID != "" && d.Identity == nil {
+		out = append(out, mem.SliceBuffer(encodeMetadata(Header{"user_id", d.UserID})))
+	}
 	verdict := knownReasons[d.Reason]
 	switch {
 	case d.Shadow:
@@ -110,9 +113,11 @@ func encodeEdits(edits *Edits, spellings []string) mem.Buffer {
 	}
 	if edits != nil {
 		ok.ResponseHeadersToAdd = headerOptions(edits.ResponseHeaders, false)
-		ok.QueryParametersToRemove = edits.RemoveQuery
+		for _, name := range edits.RemoveQuery {
+			ok.QueryParametersToRemove = append(ok.QueryParametersToRemove, queryText(name))
+		}
 		for _, parameter := range edits.SetQuery {
-			ok.QueryParametersToSet = append(ok.QueryParametersToSet, &corev3.QueryParameter{Key: parameter.Name, Value: parameter.Value})
+			ok.QueryParametersToSet = append(ok.QueryParametersToSet, &corev3.QueryParameter{Key: queryText(parameter.Name), Value: queryText(parameter.Value)})
 		}
 	}
 	return mem.SliceBuffer(marshal(&authv3.CheckResponse{HttpResponse: &authv3.CheckResponse_OkResponse{OkResponse: ok}}))

@@ -29,6 +29,8 @@ type Service struct {
 	AuthenticateOnly bool `json:"authenticate_only"`
 	// Accept `%2F` in paths, as part of a segment.
 	AllowEncodedSlashes bool `json:"allow_encoded_slashes"`
+	// The proxy's `max_request_bytes`. With `allow_partial_message`, Envoy may call a body whole that it cut there; a body that is read is then refused if it reaches this size with no `Content-Length`, or passes it.
+	MaxBodyBytes int `json:"max_body_bytes"`
 	// The ways to authenticate that are accepted: `certificate`, `metadata`, `keyway_token`, `keystone_token`, `oauth_token`, `signed_token`. Default: all that are configured.
 	Authentication []Way `json:"authentication"`
 	// Refuse tokens that are not bound to a certificate.
@@ -119,6 +121,9 @@ func (s *Service) complete() error {
 	var errs []error
 	if s.Name == "" {
 		errs = append(errs, s.Position.Errorf("a service needs a name"))
+	}
+	if s.MaxBodyBytes < 0 {
+		errs = append(errs, s.Position.Errorf("max_body_bytes of service %q is below zero; give the proxy's max_request_bytes", s.Name))
 	}
 	for key, empty := range map[string]bool{
 		"hosts":          s.Hosts != nil && len(s.Hosts) == 0,

@@ -81,6 +81,10 @@ type Limits struct {
 	CachedCallers int `json:"cached_callers"`
 	// How many valid tokens are remembered. Default: 10000.
 	CachedTokens int `json:"cached_tokens"`
+	// The proxy's `max_headers_count`. A request that would pass it once it has keyway's headers gets 431. Default: 100, as in Envoy.
+	MaxRequestHeaders int `json:"max_request_headers"`
+	// The same for the proxy's `max_request_headers_kb`. Default: 60.
+	MaxRequestHeadersKB int `json:"max_request_headers_kb"`
 	// How long a stopping server waits for checks in progress. Default: `20s`.
 	ShutdownTimeout Duration `json:"shutdown_timeout"`
 	// How long a server goes on serving after SIGTERM while it reports unready, so that proxies can move away. Default: no wait.
@@ -91,9 +95,10 @@ func (l *Limits) complete() error {
 	l.MaxConcurrentChecks = cmp.Or(l.MaxConcurrentChecks, 4096)
 	l.CachedCallers = cmp.Or(l.CachedCallers, 10000)
 	l.CachedTokens = cmp.Or(l.CachedTokens, 10000)
+	l.MaxRequestHeaders, l.MaxRequestHeadersKB = cmp.Or(l.MaxRequestHeaders, 100), cmp.Or(l.MaxRequestHeadersKB, 60)
 	l.ShutdownTimeout.setDefault(20 * time.Second)
-	if l.MaxConcurrentChecks < 0 || l.CachedCallers < 0 || l.CachedTokens < 0 {
-		return l.Position.Errorf("max_concurrent_checks, cached_callers and cached_tokens must be above zero")
+	if min(l.MaxConcurrentChecks, l.CachedCallers, l.CachedTokens, l.MaxRequestHeaders, l.MaxRequestHeadersKB) < 0 {
+		return l.Position.Errorf("max_concurrent_checks, cached_callers, cached_tokens and the limits on headers must be above zero")
 	}
 	return nil
 }

@@ -52,15 +52,16 @@ func (e *Engine) Decide(ctx context.Context, request *extauthz.Request, now time
 func (p *pass) run(ctx context.Context) (*reason.Code, error) {
 	var err error
 	p.stage = serviceStage
-	if p.service, err = p.services.find(p.request); err != nil {
+	if p.service, err = p.services.find(p.request); p.service == nil {
 		return nil, err
 	}
-	if err := p.findRoute(); err != nil {
-		if p.service.Shadow {
-			// The request goes through all the same, so the service needs to know who sent it.
-			_ = p.authenticate(ctx)
-			p.stage = routeStage
-		}
+	if p.endpoint = &p.service.unrouted; err == nil {
+		err = p.findRoute()
+	}
+	if failed := p.stage; err != nil {
+		// The log needs to know who sent it, and in shadow mode the service does too.
+		_ = p.authenticate(ctx)
+		p.stage = failed
 		return nil, err
 	}
 	if p.endpoint.needsDirectory() {
@@ -72,16 +73,22 @@ func (p *pass) run(ctx context.Context) (*reason.Code, error) {
 }
 
 func (p *pass) findRoute() error {
-	p.stage, p.endpoint = routeStage, &p.service.unrouted
+	p.stage = routeStage
 	routes, request := p.service.routes, p.request
+	if request.MaxBodyBytes != p.service.MaxBodyBytes {
+		request.MaxBodyBytes = p.service.MaxBodyBytes
+	}
 	var err error
 	switch p.match, err = routes.Match(request.Method, request.Path, p.service.AllowEncodedSlashes); {
 	case err == nil:
 		p.endpoint = &p.service.endpoints[p.match.Route.Index]
 	case p.service.AuthenticateOnly && reason.NoRoute.Is(err):
-		return routes.CheckSpelling(request.Method, request.Path, nil)
+		err = routes.CheckSpelling(request.Method, request.Path, nil)
 	}
-	return err
+	if err != nil {
+		return err
+	}
+	return p.checkMethodOverride()
 }
 
 // authenticate finds the caller: by a token, else by an earlier filter's

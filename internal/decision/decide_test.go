@@ -191,7 +191,7 @@ services:
 				Expect(outcome).To(end(reason.NoService))
 			}
 		},
-		Entry(nil, "ORDERS.example.com.:8443", "", "", "exact"),
+		Entry(nil, "ORDERS.example.com:8443", "", "", "exact"),
 		Entry(nil, "[::1]:8443", "", "", "exact"),
 		Entry(nil, "a.b.example.com", "spiffe://td/unlisted", "", "wild"),
 		Entry(nil, "example.com", "", "", "rest"),

@@ -30,6 +30,8 @@ type Engine struct {
 	metadata     []config.MetadataSource
 	adminProject config.AdminProject
 	tokens       *Tokens
+	limits       config.Limits
+	httpMode     bool
 }
 
 // New reads and compiles all that a configuration names, and reports every mistake at once.
@@ -52,6 +54,7 @@ func New(settings *config.Config, dir Directory) (*Engine, error) {
 	return &Engine{
 		directory: dir, services: selector, trust: trust, metadata: settings.MetadataSources, adminProject: settings.AdminProject,
 		peers: newPeerCache(trust, settings.Certificates.Protocol, settings.Limits.CachedCallers), tokens: tokens,
+		limits: settings.Limits, httpMode: settings.Listen.HTTP != "",
 	}, nil
 }
 
@@ -81,7 +84,7 @@ func (e *Engine) Services() []ServiceSummary {
 
 // Warnings lists what is allowed but probably not meant.
 func (e *Engine) Warnings() []string {
-	warnings := slices.Concat(e.trust.Warnings(), e.tokens.Warnings())
+	warnings := slices.Concat(e.trust.Warnings(), e.tokens.Warnings(), e.services.hostWarnings())
 	if e.services.byDestination[""][anyHost] == contested {
 		warnings = append(warnings, "several services have neither hosts nor destinations, so only a `service` context extension can select them")
 	}
@@ -95,6 +98,9 @@ func (e *Engine) Warnings() []string {
 		}
 		warnings = append(warnings, e.tokenWarnings(svc)...)
 		warnings = append(warnings, svc.targetWarnings()...)
+		if e.httpMode {
+			warnings = append(warnings, svc.httpModeWarnings()...)
+		}
 		for _, warning := range svc.policy.Warnings() {
 			warnings = append(warnings, fmt.Sprintf("service %q: %s", name, warning))
 		}

@@ -49,7 +49,7 @@ func (p *pass) explain(ctx context.Context) (Outcome, []Step) {
 
 	var steps []Step
 	for _, s := range []stage{serviceStage, routeStage, directoryStage, certificateStage, tokenStage, metadataStage, userStage, rolesStage, policyStage} {
-		if s == p.stage && err != nil {
+		if s == p.stage && outcome.Code != allowed {
 			return outcome, append(steps, Step{Stage: string(s), Result: outcome.Detail, Notes: p.failureNotes(outcome.Code)})
 		}
 		if result, notes := p.describe(s, allowed); result != "" {

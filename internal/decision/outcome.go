@@ -47,14 +47,24 @@ func (p *pass) outcome(allowed *reason.Code, err error) Outcome {
 	}
 	if err == nil {
 		o.Code, o.Allowed, o.Reason, o.Edits = allowed, true, allowed.Name, p.answer.Edits
-		return o
+		if err = p.checkAnswer(&o.Decision); err == nil {
+			return o
+		}
+		p.stage, o.Edits = policyStage, nil
 	}
 	o.deny(reason.Of(err))
 	switch {
 	case p.endpoint != nil && p.endpoint.shadow:
 		o.Allowed, o.Shadow = true, true
+		if p.checkAnswer(&o.Decision) != nil {
+			o.Identity = nil
+		}
 	case o.Code == reason.PolicyDenied:
 		o.Status, o.Edits = cmp.Or(p.answer.Status, o.Status), p.answer.Edits
+		if err := p.checkAnswer(&o.Decision); err != nil {
+			o.Edits = nil
+			o.deny(reason.Of(err))
+		}
 	case o.Status == http.StatusUnauthorized && o.Challenge == "":
 		o.Challenge = p.challenge()
 	}

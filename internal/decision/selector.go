@@ -85,7 +85,7 @@ func (t hostTable) find(host string) *service {
 	return t[anyHost]
 }
 
-// normalHost drops the case, port and trailing dot, none of which changes where a request goes.
+// normalHost drops the case, port and trailing dot of a host in the configuration.
 func normalHost(host string) string {
 	if strings.Contains(host, ":") {
 		if name, _, err := net.SplitHostPort(host); err == nil {
@@ -95,29 +95,48 @@ func normalHost(host string) string {
 	return strings.ToLower(strings.TrimRight(strings.Trim(host, "[]"), "."))
 }
 
-// find believes the proxy's word before the caller's: a context extension, then
-// the destination, and only among that destination's services the host.
+// find returns a service together with an error if it did not go by the host, which is unsound.
 func (s selector) find(request *extauthz.Request) (*service, error) {
+	host, sound := splitHost(request.Host)
+	name, dotted := strings.CutSuffix(host, ".")
+	svc, byHost, err := s.choose(request, name)
+	switch {
+	case !sound && (byHost || err != nil):
+		svc = nil
+		fallthrough
+	case !sound:
+		return svc, reason.AmbiguousHost.Deny("the host %.255q is not a name or an address, with or without a port", request.Host)
+	case dotted && byHost && err == nil:
+		// Envoy removes the dot before it asks, or else routes by the name with the dot.
+		if other, _, _ := s.choose(request, host); other != svc {
+			return nil, reason.AmbiguousHost.Deny("the host %.255q ends in a dot, so Envoy may not route it as %q; set strip_trailing_host_dot", request.Host, name)
+		}
+	}
+	return svc, err
+}
+
+// choose believes the proxy's word before the caller's: a context extension, then
+// the destination, and only among that destination's services the host.
+func (s selector) choose(request *extauthz.Request, host string) (svc *service, byHost bool, err error) {
 	if name, named := request.ContextExtensions[serviceExtension]; named {
 		if svc := s.byName[name]; svc != nil {
-			return svc, nil
+			return svc, false, nil
 		}
-		return nil, reason.NoService.Deny("Envoy's route names the service %q, which is not in services%s", name, suggest.Hint(name, keys(s.byName)))
+		return nil, false, reason.NoService.Deny("Envoy's route names the service %q, which is not in services%s", name, suggest.Hint(name, keys(s.byName)))
 	}
 	hosts := s.byDestination[request.DestinationPrincipal]
 	if hosts == nil {
 		hosts = s.byDestination[""]
 	}
-	host := normalHost(request.Host)
 	switch svc := hosts.find(host); {
 	case svc == contested:
-		return nil, reason.NoService.Deny("several services match any host; give them hosts or destinations, or set the context extension %q in Envoy's route", serviceExtension)
+		return nil, false, reason.NoService.Deny("several services match any host; give them hosts or destinations, or set the context extension %q in Envoy's route", serviceExtension)
 	case svc != nil:
-		return svc, nil
+		return svc, len(hosts) > 1 || hosts[anyHost] == nil, nil
 	case hosts == nil && len(s.byName) > 0:
-		return nil, reason.NoService.Deny("no service has the destination %q; the destinations are %q", request.DestinationPrincipal, keys(s.byDestination))
+		return nil, false, reason.NoService.Deny("no service has the destination %q; the destinations are %q", request.DestinationPrincipal, keys(s.byDestination))
 	}
-	return nil, reason.NoService.Deny("no service has the host %.255q%s", host, cmp.Or(suggest.Hint(host, keys(hosts)), "; add it to a service's hosts"))
+	return nil, false, reason.NoService.Deny("no service has the host %.255q%s", host, cmp.Or(suggest.Hint(host, keys(hosts)), "; add it to a service's hosts"))
 }
 
 func keys[V any](table map[string]V) []string {

@@ -7,6 +7,7 @@ import (
 	"io"
 	"mime"
 	"mime/multipart"
+	"regexp"
 	"strings"
 
 	"github.com/open-policy-agent/opa/v1/ast"
@@ -45,12 +46,14 @@ func pluginBodyType(contentType string) string {
 
 // truncatedBody is the plugin's flag, which ignores the length of a body that it would not parse.
 func truncatedBody(request *extauthz.Request) bool {
-	return payload.IsCut(request) && (pluginBodyType(request.Header("content-type")) != "" || request.Header(payload.PartialHeader) == "true")
+	return isUnseen(request) && (pluginBodyType(request.Header("content-type")) != "" || request.Header("x-envoy-auth-partial-body") == "true")
 }
+
+func isUnseen(request *extauthz.Request) bool { return request.BodyState() < extauthz.BodyAbsent }
 
 func appendBodyKey(e *evaluation) {
 	request := e.request()
-	e.key = appendValue(appendValue(e.key, payload.IsCut(request)), payload.MayBeWithheld(request))
+	e.key = append(e.key, byte(request.BodyState()))
 	e.key = appendText(appendValue(e.key, payload.Check(request) == nil), request.Header("content-type"))
 	// One byte past the limit is enough to keep a large body out of the memo.
 	body := request.Body[:min(len(request.Body), maxKeySize+1)]
@@ -65,12 +68,30 @@ func requireBody(e *evaluation) (ast.Value, error) {
 	switch err := payload.Check(request); {
 	case err != nil:
 		return nil, reason.PolicyInput.Deny("the policy reads the body, but %v", err)
-	case payload.MayBeWithheld(request):
-		return nil, reason.PolicyInput.Deny("the policy reads the body, but the proxy sent neither it nor its length; set with_request_body, or send Content-Length: 0 if there is none")
 	case len(request.Body) > 0 && kind == "":
 		return nil, reason.PolicyInput.Deny("the policy reads the body, whose Content-Type is not that of JSON or a form")
 	}
 	return parseBodyAs(kind, request)
+}
+
+var startOfObject = regexp.MustCompile(`^(\x{FEFF})?\s*(\[\s*)*\{\s*"`)
+
+// pluginBody is parseBody, but a body that keyway did not see is null only for
+// a policy that reads truncated_body too. Nor is JSON null under another type,
+// which many services do not look at.
+func pluginBody(readsTruncated bool) builder {
+	return func(e *evaluation) (ast.Value, error) {
+		request := e.request()
+		parses := pluginBodyType(request.Header("content-type")) != ""
+		switch err := payload.Check(request); {
+		case readsTruncated && truncatedBody(request):
+		case err != nil && (parses || request.BodyState() == extauthz.BodyNotSent):
+			return nil, reason.PolicyInput.Deny("the policy reads the body, but %v", err)
+		case !parses && startOfObject.Match(request.Body):
+			return nil, reason.PolicyInput.Deny("the policy reads the body, which looks like JSON but has another Content-Type")
+		}
+		return parseBody(e)
+	}
 }
 
 // parseBody gives null for a body that is empty, cut short or of another type.
@@ -82,7 +103,7 @@ func parseBodyAs(kind string, request *extauthz.Request) (ast.Value, error) {
 	var parsed any
 	var err error
 	switch {
-	case len(request.Body) == 0 || payload.IsCut(request):
+	case len(request.Body) == 0 || isUnseen(request):
 	case kind == formType:
 		return parseQuery(string(request.Body))
 	case kind == jsonType:

@@ -4,6 +4,7 @@ import (
 	"sync/atomic"
 
 	"github.com/keyway/keyway/extauthz"
+	"github.com/keyway/keyway/internal/format/oslo"
 	"github.com/keyway/keyway/mapping"
 )
 
@@ -66,6 +67,16 @@ func ofService(name string, build func(*extauthz.Identity) any) callerField {
 	return ofUser("credentials", name, func(id *extauthz.Identity) any { return build(orNobody(id.Service)) })
 }
 
+// ofName is not known where a token gives only the id.
+func ofName(name string, read func(*extauthz.Identity) extauthz.Ref) callerField {
+	return ofUser("credentials", name, func(id *extauthz.Identity) any {
+		if ref := read(id); ref.Name != "" || ref.ID == "" {
+			return orNull(ref.Name)
+		}
+		return oslo.Undecided{}
+	})
+}
+
 func ofIdentity(name string) callerField {
 	return ofUser("identity", name, func(id *extauthz.Identity) any { return identityMember(id, name) })
 }
@@ -100,6 +111,14 @@ var callerFields = [...]callerField{
 		}
 		return nil
 	}),
+	// Neutron, Heat and others add these.
+	ofName("user_name", func(id *extauthz.Identity) extauthz.Ref { return id.User }),
+	ofName("user_domain_name", func(id *extauthz.Identity) extauthz.Ref { return id.UserDomain }),
+	ofName("project_name", func(id *extauthz.Identity) extauthz.Ref { return id.Project }),
+	ofName("project_domain_name", func(id *extauthz.Identity) extauthz.Ref { return id.ProjectDomain }),
+	ofName("domain_name", func(id *extauthz.Identity) extauthz.Ref { return id.Domain }),
+	ofName("tenant_name", func(id *extauthz.Identity) extauthz.Ref { return id.Project }),
+	ofUser("credentials", "tenant_id", projectID),
 	ofService("service_user_id", userID),
 	ofService("service_user_domain_id", userDomainID),
 	ofService("service_project_id", projectID),

@@ -13,6 +13,7 @@ import (
 	"github.com/keyway/keyway/extauthz"
 	"github.com/keyway/keyway/internal/base/reason"
 	"github.com/keyway/keyway/internal/format/oslo"
+	"github.com/keyway/keyway/internal/format/payload"
 	"github.com/keyway/keyway/rego"
 )
 
@@ -43,6 +44,9 @@ type Check struct {
 	substituted []*oslo.Check
 	readsAdmin  bool
 	targetKeys  []string
+	// Of a decision, what it reads that a check may lack.
+	needsGRPC    string
+	readsRawBody bool
 }
 
 // checkKind is what differs between a rule and a decision.
@@ -70,6 +74,20 @@ func (c *Check) String() string { return c.name }
 // For a decision these are its own and not those of the oslo rules that it
 // calls, to which it may give another target.
 func (c *Check) TargetKeys() []string { return c.targetKeys }
+
+// NeedsGRPC returns a part of the input that the Check reads and HTTP mode cannot fill, or "".
+func (c *Check) NeedsGRPC() string { return c.needsGRPC }
+
+// checkSeen refuses a request of which the Check would take what is unseen for absent.
+func (c *Check) checkSeen(e *evaluation) error {
+	switch {
+	case c.needsGRPC != "" && e.request().HTTPMode:
+		return reason.PolicyError.Deny("%s reads %s, which a check in HTTP mode does not tell; use the gRPC listener", c.name, c.needsGRPC)
+	case c.readsRawBody && isUnseen(e.request()):
+		return reason.PolicyInput.Deny("the policy reads the body, but %v", payload.Check(e.Request))
+	}
+	return nil
+}
 
 // evaluation is the state of one question. It implements oslo.Facts.
 type evaluation struct {
@@ -128,6 +146,9 @@ func (c *Check) Evaluate(ctx context.Context, question Question) (Answer, error)
 type asker func(*Check, context.Context, *evaluation) (Answer, error)
 
 func (c *Check) answer(ctx context.Context, e *evaluation, ask asker) (Answer, error) {
+	if err := c.checkSeen(e); err != nil {
+		return Answer{}, err
+	}
 	var admin Answer
 	if c.readsAdmin && c.set.admin != nil {
 		var err error

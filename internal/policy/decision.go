@@ -10,7 +10,6 @@ import (
 
 	"github.com/open-policy-agent/opa/v1/ast"
 
-	"github.com/keyway/keyway/internal/base/outbound"
 	"github.com/keyway/keyway/internal/base/reason"
 	"github.com/keyway/keyway/internal/base/suggest"
 	"github.com/keyway/keyway/internal/format/opa"
@@ -43,24 +42,17 @@ func (s *Set) Decision(name string) (*Check, error) {
 		if err != nil {
 			return err
 		}
-		decision := &decisionCheck{set: s, name: ref.String(), query: query, input: newInput(append(inputPaths(reads), paths...)), volatile: reads.Volatile}
-		check.name, check.kind = decision.name, decision
+		reach := reach{reads.Uses()}
+		decision := &decisionCheck{
+			set: s, name: ref.String(), query: query, input: reach.guard(newInput(slices.Concat(reads.Input, paths))),
+			volatile: reads.Volatile, runner: newRunner(ref.String(), s.settings),
+		}
+		check.name, check.kind, check.needsGRPC, check.readsRawBody = decision.name, decision, reach.hiddenInHTTPMode(), reach.readsRawBody()
 		check.reaches(checks)
 		check.targetKeys = targetKeys(reads.Input)
 		check.readsAdmin = decision.input.has("credentials", oslo.IsAdmin)
 		return s.noteUndefined(reads.Undefined)
 	})
-}
-
-// inputPaths adds request.body for a policy that passes the whole input around
-// and names that path elsewhere, so that an unreadable body is refused there too.
-func inputPaths(reads opa.Reads) [][]string {
-	body := []string{"request", "body"}
-	if slices.ContainsFunc(reads.Input, func(path []string) bool { return len(path) == 0 }) &&
-		slices.ContainsFunc(reads.Unrooted, func(path []string) bool { return hasPrefix(path, body) }) {
-		return append(reads.Input, body)
-	}
-	return reads.Input
 }
 
 func parseDecision(name string) (ast.Ref, error) {
@@ -129,6 +121,7 @@ type decisionCheck struct {
 	query    *opa.Query
 	input    input
 	volatile bool
+	runner   runner
 }
 
 // maxWays bounds the evaluations spent on the oslo checks in doubt of one question.
@@ -136,18 +129,18 @@ const maxWays = 32
 
 func (d *decisionCheck) appendKey(e *evaluation) bool { return !d.volatile && d.input.appendKey(e) }
 
-// evaluate asks once for each way in which the oslo checks in doubt that the
+func (d *decisionCheck) evaluate(ctx context.Context, e *evaluation) (Answer, error) {
+	return d.runner.run(ctx, e, d.askEachWay)
+}
+
+// askEachWay asks once for each way in which the oslo checks in doubt that the
 // decision meets can come out. Rego can negate a rule, choose it at run time and
 // change its input, so neither "all fail" nor "all pass" need be the worst case.
-func (d *decisionCheck) evaluate(ctx context.Context, e *evaluation) (Answer, error) {
+func (d *decisionCheck) askEachWay(ctx context.Context, e *evaluation) (Answer, error) {
 	input, err := d.input.build(e)
 	if err != nil {
 		return Answer{}, err
 	}
-	ctx, release := outbound.BeforeDeadline(ctx)
-	defer release()
-	ctx, cancel := context.WithTimeout(ctx, d.set.settings.Timeout.Duration)
-	defer cancel()
 	assumed := &opa.Assumptions{}
 	answer, err := d.ask(ctx, input, assumed)
 	for ways := 1; err == nil && assumed.Next(); ways++ {
@@ -168,9 +161,7 @@ func (d *decisionCheck) evaluate(ctx context.Context, e *evaluation) (Answer, er
 
 func (d *decisionCheck) ask(ctx context.Context, input ast.Object, assumed *opa.Assumptions) (Answer, error) {
 	result, err := d.query.EvalAssuming(ctx, input, assumed)
-	if err != nil && ctx.Err() != nil {
-		return Answer{}, reason.PolicyTimeout.Deny("%s was stopped before it answered (%v); policy.timeout is %s, or less if the proxy's own is", d.name, err, d.set.settings.Timeout)
-	} else if err != nil {
+	if err != nil {
 		return Answer{}, reason.PolicyError.Deny("%s failed: %v", d.name, err)
 	}
 	answer, err := readResult(result.Value)
@@ -186,11 +177,16 @@ func (d *decisionCheck) ask(ctx context.Context, input ast.Object, assumed *opa.
 }
 
 func (d *decisionCheck) trace(ctx context.Context, e *evaluation) []string {
-	input, err := d.input.build(e)
+	var lines []string
+	_, err := d.runner.run(ctx, e, func(ctx context.Context, e *evaluation) (Answer, error) {
+		input, err := d.input.build(e)
+		if err == nil {
+			lines = d.query.Trace(ctx, input, translatedFile)
+		}
+		return Answer{}, err
+	})
 	if err != nil {
 		return nil
 	}
-	ctx, cancel := context.WithTimeout(ctx, d.set.settings.Timeout.Duration)
-	defer cancel()
-	return d.query.Trace(ctx, input, translatedFile)
+	return lines
 }

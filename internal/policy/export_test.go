@@ -1,6 +1,10 @@
 package policy
 
-import "context"
+import (
+	"context"
+
+	"github.com/keyway/keyway/internal/config"
+)
 
 // EvaluateFresh is Evaluate without the memo.
 func (c *Check) EvaluateFresh(ctx context.Context, question Question) (Answer, error) {
@@ -19,4 +23,16 @@ func (c *Check) InputPaths() [][]string {
 		paths = append(paths, part.path)
 	}
 	return paths
+}
+
+// RunnerOf returns a function that runs work as an evaluation, and how many may run at once.
+func RunnerOf(settings config.Policy, work func()) (run func(context.Context) error, slots int) {
+	r := newRunner("work", settings)
+	return func(ctx context.Context) error {
+		_, err := r.run(ctx, &evaluation{}, func(context.Context, *evaluation) (Answer, error) {
+			work()
+			return Answer{}, nil
+		})
+		return err
+	}, cap(r.slots)
 }

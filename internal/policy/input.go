@@ -19,9 +19,6 @@ type part struct {
 	appendKey func(e *evaluation)
 	// build returns nil to leave the part out.
 	build func(e *evaluation) (ast.Value, error)
-	// inWholeInput, if set, replaces build for a policy that reads the part only
-	// by passing input around, as one written for opa-envoy-plugin may.
-	inWholeInput func(e *evaluation) (ast.Value, error)
 	// member, if set, returns the part for one key of this object, for a policy that reads only that.
 	member func(name string) part
 }
@@ -57,7 +54,10 @@ func callerParts() []part {
 			path:      []string{field.section, field.name},
 			appendKey: func(e *evaluation) { e.key = append(e.key, e.Caller.field(i).key()...) },
 			build: func(e *evaluation) (ast.Value, error) {
-				if field := e.Caller.field(i); field.present {
+				field := e.Caller.field(i)
+				if _, undecided := field.value.(oslo.Undecided); undecided {
+					return ast.NewSet(), nil // As translated rules mark it.
+				} else if field.present {
 					return ast.InterfaceToValue(field.value)
 				}
 				return nil, nil
@@ -179,12 +179,8 @@ func hasPrefix(path, prefix []string) bool {
 // newInput selects what reading these paths takes: for each, the innermost part
 // that holds it, and all the parts within it.
 func newInput(paths [][]string) input {
-	var selected, whole input
+	var selected input
 	for _, path := range paths {
-		if len(path) == 0 {
-			whole = slices.Clone(parts)
-			continue
-		}
 		holder := -1
 		for i, part := range parts {
 			if hasPrefix(path, part.path) {
@@ -199,12 +195,6 @@ func newInput(paths [][]string) input {
 		part := parts[holder]
 		for part.member != nil && len(path) > len(part.path) {
 			part = part.member(path[len(part.path)])
-		}
-		selected = append(selected, part)
-	}
-	for _, part := range whole {
-		if part.inWholeInput != nil {
-			part.build = part.inWholeInput
 		}
 		selected = append(selected, part)
 	}

@@ -41,7 +41,7 @@ func requestParts() []part {
 		text("request.path", rawPath),
 		parsed("request.query", rawQuery, parseQuery),
 		headers("request.headers"),
-		{path: split("request.body"), appendKey: appendBodyKey, build: requireBody, inWholeInput: parseBody},
+		{path: split("request.body"), appendKey: appendBodyKey, build: parseBody},
 
 		// The rest of attributes is decoded from the check, which these few spare.
 		attributesPart(nil),

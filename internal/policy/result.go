@@ -48,6 +48,7 @@ func readObject(object ast.Object) (Answer, error) {
 		answer.Status = r.status("http_status")
 		if body := r.field("body"); body != nil {
 			answer.Edits.Body = r.text("body", body)
+			answer.Edits.NoBody = answer.Edits.Body == ""
 		}
 	}
 	if r.err != nil {

@@ -74,6 +74,8 @@ func LoadWithDefaults(defaults []byte, settings config.Policy) (*Set, error) {
 	if err := errors.Join(bundlesErr, rulesErr, set.readRego(), descriptorsErr); err != nil {
 		return nil, err
 	}
+	set.warnings = slices.Concat(set.warnings, set.rules.Warnings(), set.unsetVariables())
+	set.warnings = append(set.warnings, set.leaveToService()...)
 	if err := set.compile(); err != nil {
 		return nil, err
 	}
@@ -82,7 +84,6 @@ func LoadWithDefaults(defaults []byte, settings config.Policy) (*Set, error) {
 			return nil, err
 		}
 	}
-	set.warnings = slices.Concat(set.warnings, set.rules.Warnings(), set.unsuppliedCredentials(), set.unsetVariables())
 	return set, nil
 }
 
@@ -134,18 +135,12 @@ func (s *Set) compile() error {
 	return nil
 }
 
-// unsuppliedCredentials warns of checks on credentials that no caller has. They
-// are false, as in oslo.policy, but a service may add such a credential itself.
-func (s *Set) unsuppliedCredentials() []string {
-	var warnings []string
-	facts := &evaluation{Question: Question{Caller: callerWithEverything()}}
-	for _, check := range s.rules.Checks(s.rules.Rules()...) {
-		if path := check.Absent(facts); path != "" {
-			warnings = append(warnings, fmt.Sprintf("keyway supplies no credential %q, so a check on it is always false", path))
-		}
+// leaveToService makes the checks on credentials that no caller has unknown, and warns of them.
+func (s *Set) leaveToService() (warnings []string) {
+	for _, path := range s.rules.LeaveToService(&evaluation{Question: Question{Caller: callerWithEverything()}}) {
+		warnings = append(warnings, fmt.Sprintf("keyway supplies no credential %q, so a check on it is unknown", path))
 	}
-	slices.Sort(warnings)
-	return slices.Compact(warnings)
+	return warnings
 }
 
 func (s *Set) unsetVariables() []string {

@@ -20,6 +20,8 @@ type Table struct {
 // node is a place in the tree of path segments.
 type node struct {
 	literals map[string]*node
+	// folded has the literals by their spelling in lower case.
+	folded   map[string][]*node
 	variable *node
 	here     byMethod // the routes whose path ends here
 	below    byMethod // the routes with a wildcard next
@@ -111,17 +113,19 @@ func (n *node) child(s segment) *node {
 		return n.variable
 	}
 	if n.literals == nil {
-		n.literals = map[string]*node{}
+		n.literals, n.folded = map[string]*node{}, map[string][]*node{}
 	}
 	if n.literals[s.text] == nil {
 		n.literals[s.text] = &node{}
+		n.folded[strings.ToLower(s.text)] = append(n.folded[strings.ToLower(s.text)], n.literals[s.text])
 	}
 	return n.literals[s.text]
 }
 
 // find returns the most specific route for the rest of a checked path: from
-// the left, a literal beats a variable, which beats a wildcard.
-func (n *node) find(method, path string) *Route {
+// the left, a literal beats a variable, which beats a wildcard. With
+// anyCase, a literal in another case comes before the variable too.
+func (n *node) find(method, path string, anyCase bool) *Route {
 	if path == "" {
 		if r := n.here.pick(method); r != nil {
 			return r
@@ -131,13 +135,23 @@ func (n *node) find(method, path string) *Route {
 	segment, rest := nextSegment(path)
 	if n.literals != nil {
 		if next := n.literals[unescape(segment)]; next != nil {
-			if r := next.find(method, rest); r != nil {
+			if r := next.find(method, rest, anyCase); r != nil {
+				return r
+			}
+		}
+	}
+	if anyCase && n.folded != nil {
+		for _, next := range n.folded[strings.ToLower(unescape(segment))] {
+			if next == n.literals[unescape(segment)] {
+				continue
+			}
+			if r := next.find(method, rest, true); r != nil {
 				return r
 			}
 		}
 	}
 	if n.variable != nil && segment != "" {
-		if r := n.variable.find(method, rest); r != nil {
+		if r := n.variable.find(method, rest, anyCase); r != nil {
 			return r
 		}
 	}
@@ -157,44 +171,15 @@ func (t *Table) Match(method, pathAndQuery string, encodedSlashes bool) (Match, 
 	if err := CheckPath(path, encodedSlashes); err != nil {
 		return Match{}, err
 	}
-	r := t.root.find(method, path)
+	r := t.root.find(method, path, false)
 	if r == nil {
 		return Match{}, reason.NoRoute.Deny("no route matches %s %.200q", method, path)
 	}
-	if r.segments[len(r.segments)-1].kind == wildcard {
-		if err := t.CheckSpelling(method, path, r); err != nil {
-			return Match{}, err
-		}
+	if err := t.CheckSpelling(method, path, r); err != nil {
+		return Match{}, err
 	}
 	return Match{Route: r, path: path, query: query}, nil
 }
-
-// CheckSpelling refuses a request that is about to fall under a catch-all
-// although many services would read it as a more specific route: by ignoring a
-// trailing slash, or by taking %2F for a slash. The catch-all is a wildcard
-// route, or nil for a service that lets unmatched requests through. The path
-// must have passed [CheckPath].
-func (t *Table) CheckSpelling(method, pathAndQuery string, catchAll *Route) error {
-	path, _, _ := strings.Cut(pathAndQuery, "?")
-	plain := path
-	if strings.Contains(path, "%2") {
-		plain = decodeSlashes.Replace(path)
-	}
-	toggled, hadSlash := strings.CutSuffix(plain, "/")
-	if !hadSlash {
-		toggled += "/"
-	}
-	for _, spelling := range [...]string{plain, toggled} {
-		other := t.root.find(method, spelling)
-		if other != nil && other != catchAll && (catchAll == nil || len(other.segments) >= len(catchAll.segments)) {
-			return reason.AmbiguousPath.Deny(
-				"the path %.200q does not match %s, but the service may read it so; send it as that route spells it, or give it a route of its own", path, other)
-		}
-	}
-	return nil
-}
-
-var decodeSlashes = strings.NewReplacer("%2F", "/", "%2f", "/")
 
 // Closest returns the route that an unmatched request most likely meant, or
 // nil if the table is empty. It reads every route, so it is for people only.

@@ -120,7 +120,31 @@ var _ = Describe("matching", func() {
 		Expect(t.Match("GET", "/files/key/", false)).Error().To(denial(reason.AmbiguousPath, "GET /files/key"))
 		Expect(t.Match("GET", "/files/index", false)).Error().To(denial(reason.AmbiguousPath, "GET /files/index/"))
 		Expect(t.Match("GET", "/files/private%2Fa", true)).Error().To(denial(reason.AmbiguousPath, "/files/private/**"))
-		Expect(match(table(`{path: /files, rule: list}`, `{path: /files/*, rule: read}`), "GET", "/files/").Route.Index).To(Equal(1))
+		Expect(table(`{path: /files, rule: list}`, `{path: /files/*, rule: read}`).Match("GET", "/files/", false)).Error().To(denial(reason.AmbiguousPath, "* /files"))
+	})
+
+	Describe("where a service may read a path otherwise", func() {
+		t := func() *route.Table {
+			return table(`{path: /*, public: true}`, `{path: /admin, rule: admin}`, `{path: /admin/users, rule: admin}`, `{path: /Reports, rule: admin}`,
+				`{path: "/users/{name}", public: true}`, `{path: /users/root, rule: admin}`, `{path: "/users/{name}/keys", rule: admin}`,
+				`{path: "/repos/{name}", rule: read}`, `{path: "/v1/{project}/*", rule: read}`, `{path: "/v1/{project}", rule: read}`,
+				`{path: /docs, public: true}`, `{path: /docs/*, rule: read}`, `{path: "/proxy/{url...}", rule: read}`)
+		}
+		DescribeTable("refuses", func(path string) {
+			Expect(t().Match("GET", path, true)).Error().To(denial(reason.AmbiguousPath, "may read"))
+		},
+			Entry(nil, "/%2Fadmin"), Entry(nil, "/admin%2F%2Fusers"), Entry(nil, "/admin/%2f/users"), Entry(nil, "/admin%2F%2F"), Entry(nil, "/admin/%2F"),
+			Entry(nil, "/ADMIN"), Entry(nil, "/reports"), Entry(nil, "/Admin/"), Entry(nil, "/users/Root"), Entry(nil, "/users/a%2Fkeys"),
+			Entry(nil, "/users/root%2F"), Entry(nil, "/v1/a%2Fb/c"), Entry(nil, "/repos/a%2F"),
+		)
+		DescribeTable("takes what no reading makes stricter", func(path, chosen string) {
+			m, err := t().Match("GET", path, true)
+			Expect(err).NotTo(HaveOccurred())
+			Expect(m.Route.Config.Path).To(Equal(chosen))
+		},
+			Entry(nil, "/repos/a%2Fb", "/repos/{name}"), Entry(nil, "/users/Alex", "/users/{name}"), Entry(nil, "/docs/", "/docs/*"),
+			Entry(nil, "/v1/shop/", "/v1/{project}/*"), Entry(nil, "/proxy/https%3A%2F%2Fa.test%2F", "/proxy/{url...}"), Entry(nil, "/Reports", "/Reports"),
+		)
 	})
 
 	It("does not let another spelling of a route count as unmatched", func() {

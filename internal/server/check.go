@@ -18,6 +18,12 @@ func (s *server) Decide(ctx context.Context, request *extauthz.Request) extauthz
 	return outcome.Decision
 }
 
+// Refused implements extauthz.RefusalObserver.
+func (s *server) Refused(ctx context.Context, request *extauthz.Request, cause error) {
+	outcome := decision.Refusal(reason.Of(cause))
+	s.recorder.Check(ctx, request, &outcome, time.Now())
+}
+
 func (s *server) decideWithinLimits(ctx context.Context, request *extauthz.Request, now time.Time) (outcome decision.Outcome) {
 	current := s.current.Load()
 	shed := s.admission.enter(ctx, current.settings.Limits.MaxConcurrentChecks, now)

@@ -35,7 +35,7 @@ var (
 		"A name, id or role cannot be written in a header: it has a control character, invalid UTF-8 or space at an end, or a role has a comma.",
 		"Rename it, or reissue the certificate that it came from.")
 	Overloaded = define("overloaded", http.StatusServiceUnavailable,
-		"More checks are in progress than `limits.max_concurrent_checks`, or they come faster than the CPUs decide them.",
+		"More checks are in progress than `limits.max_concurrent_checks`, they come faster than the CPUs decide them, or too many evaluations of a Rego decision are still running.",
 		"Add servers, and see whether a token issuer or a Rego policy is slow.")
 	InternalError = define("internal_error", http.StatusServiceUnavailable,
 		"keyway failed while deciding.",

@@ -14,7 +14,6 @@ import (
 
 	"github.com/keyway/keyway/extauthz"
 	"github.com/keyway/keyway/internal/config"
-	"github.com/keyway/keyway/internal/format/payload"
 	"github.com/keyway/keyway/internal/format/textfile"
 )
 
@@ -102,7 +101,7 @@ func (r Request) addCertificate(check *extauthz.Request) error {
 }
 
 func (r Request) addBody(check *extauthz.Request) (err error) {
-	if r.Body == "" && !payload.IsExpected(check.Method) {
+	if r.Body == "" && !slices.Contains([]string{"POST", "PUT", "PATCH"}, check.Method) {
 		return nil
 	}
 	check.Body = []byte(r.Body)

@@ -13,15 +13,16 @@ type Reads struct {
 	// Input lists the paths read under input, each cut at its first step that is
 	// not a constant string. An empty path is the whole input.
 	Input [][]string
-	// Unrooted lists the paths that might lead into an input that is passed around:
-	// those read under a variable, and arrays of strings, such as object.get takes.
-	Unrooted [][]string
 	// Volatile is set if the clock, the network, files or chance are read.
 	Volatile bool
 	// Library lists the references to the package that Query.Reads was told not to enter.
 	Library []Reference
 	// Undefined lists the references to data that neither a rule nor a file defines.
 	Undefined []Reference
+
+	program *Program
+	ref     ast.Ref
+	rules   []*ast.Rule
 }
 
 // Reference is a use of a document under data.
@@ -48,7 +49,9 @@ func (q *Query) Reads(library string) Reads {
 		rule := w.pending[0]
 		w.pending = w.pending[1:]
 		w.visitor.Walk(rule)
+		w.reads.rules = append(w.reads.rules, rule)
 	}
+	w.reads.program, w.reads.ref = q.program, q.ref
 	return w.reads
 }
 
@@ -80,10 +83,6 @@ func (w *readsWalker) visit(node any) bool {
 			w.visitor.Walk(with)
 		}
 		return true
-	case *ast.Array:
-		path := DataRef()
-		node.Foreach(func(item *ast.Term) { path = append(path, item) })
-		w.reads.Unrooted = append(w.reads.Unrooted, constantPath(path))
 	case ast.Var:
 		w.ref(ast.Ref{ast.NewTerm(node)})
 	case ast.Ref:
@@ -106,7 +105,6 @@ func (w *readsWalker) ref(ref ast.Ref) {
 	case ref.HasPrefix(ast.DefaultRootRef):
 		w.data(ref, nil)
 	default:
-		w.reads.Unrooted = append(w.reads.Unrooted, constantPath(ref))
 		if builtin := ast.BuiltinMap[ref.String()]; builtin != nil && (builtin.Nondeterministic || slices.Contains(volatileBuiltins, builtin)) {
 			w.reads.Volatile = true
 		}

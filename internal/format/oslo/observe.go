@@ -150,7 +150,9 @@ func follow(value any, path []string, visit func(any)) (blocked bool) {
 		items = []any{value}
 	}
 	for _, item := range items {
-		if len(path) == 0 {
+		if _, undecided := item.(Undecided); undecided {
+			blocked = true
+		} else if len(path) == 0 {
 			visit(item)
 		} else if object, isObject := item.(map[string]any); !isObject {
 			blocked = true
@@ -159,14 +161,4 @@ func follow(value any, path []string, visit func(any)) (blocked bool) {
 		}
 	}
 	return blocked
-}
-
-// Absent returns the credential path that the check reads if the facts have
-// nothing there, and otherwise "".
-func (c *Check) Absent(facts Facts) string {
-	found := c.kind != credentialCheck
-	if found || c.values(facts, func(any) { found = true }) || found {
-		return ""
-	}
-	return c.left
 }

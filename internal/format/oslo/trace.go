@@ -108,7 +108,7 @@ func (t *tracer) evidence(check *Check) string {
 	if check.kind == credentialCheck {
 		var values []string
 		if check.values(t.facts, func(value any) { values = append(values, repr(value)) }) {
-			values = append(values, "under a value that is not an object")
+			values = append(values, "not known, or under a value that is not an object")
 		} else if values == nil {
 			values = []string{"absent"}
 		}

@@ -1,0 +1,76 @@
+package decision
+
+import (
+	"fmt"
+	"net/url"
+	"slices"
+	"strings"
+
+	"github.com/keyway/keyway/extauthz"
+	"github.com/keyway/keyway/internal/base/reason"
+	"github.com/keyway/keyway/internal/format/payload"
+)
+
+// checkMethodOverride refuses a header by which many frameworks would run the request under another route.
+func (p *pass) checkMethodOverride() error {
+	for i := range p.request.Headers {
+		switch header := &p.request.Headers[i]; header.Name {
+		case "x-http-method-override", "x-http-method", "x-method-override":
+			other, err := p.service.routes.Match(strings.ToUpper(header.Value), p.request.Path, p.service.AllowEncodedSlashes)
+			if other.Route != p.match.Route || reason.AmbiguousPath.Is(err) {
+				return reason.AmbiguousPath.Deny("%s asks for the method %.40q, which has another route; send the request with that method", header.Name, header.Value)
+			}
+		}
+	}
+	return nil
+}
+
+// checkAnswer refuses a decision that Envoy could not carry out as it is meant.
+func (p *pass) checkAnswer(answer *extauthz.Decision) error {
+	if answer.Allowed && !answer.HeadersFit(p.request, p.limits.MaxRequestHeaders, p.limits.MaxRequestHeadersKB<<10) {
+		return reason.TooManyHeaders.Deny("with keyway's own, the request's %d headers pass the proxy's limit of %d headers or %d KiB; "+
+			"if the proxy allows more, say so in limits", len(p.request.Headers), p.limits.MaxRequestHeaders, p.limits.MaxRequestHeadersKB)
+	}
+	if answer.Edits == nil {
+		return nil
+	}
+	if err := answer.Check(p.request); err != nil {
+		return reason.PolicyError.Deny("the result of %s is unusable: %v", p.rule, err)
+	}
+	edited := slices.Clone(answer.Edits.RemoveQuery)
+	for _, parameter := range answer.Edits.SetQuery {
+		edited = append(edited, parameter.Name)
+	}
+	_, query, _ := strings.Cut(p.request.Path, "?")
+	for _, key := range edited {
+		if _, err := payload.QueryValue(query, key, true); err != nil || hasEscapedKey(query, key) {
+			return reason.AmbiguousQuery.Deny("%s edits the query key %q, and the request spells it in a way that Envoy would leave in", p.rule, key)
+		}
+	}
+	return nil
+}
+
+// hasEscapedKey finds key with other escapes than the usual ones. Envoy compares keys without decoding them.
+func hasEscapedKey(query, key string) bool {
+	for pair := range strings.SplitSeq(query, "&") {
+		sent, _, _ := strings.Cut(pair, "=")
+		if name, _ := url.QueryUnescape(sent); name == key && sent != strings.ReplaceAll(url.QueryEscape(key), "+", "%20") {
+			return true
+		}
+	}
+	return false
+}
+
+// httpModeWarnings names what a service needs and only a check over gRPC tells.
+func (s *service) httpModeWarnings() (warnings []string) {
+	if s.Destinations != nil {
+		warnings = append(warnings, fmt.Sprintf("service %q has destinations, so no check on listen.http can select it", s.Name))
+	}
+	for _, e := range s.endpoints {
+		if e.decision != nil && e.decision.NeedsGRPC() != "" {
+			warnings = append(warnings, fmt.Sprintf("service %q: %s reads %s, so it refuses every check on listen.http", s.Name, e.decision.name, e.decision.NeedsGRPC()))
+		}
+	}
+	slices.Sort(warnings)
+	return slices.Compact(warnings)
+}

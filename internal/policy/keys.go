@@ -1,0 +1,148 @@
+package policy
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"net/url"
+	"slices"
+	"strings"
+	"sync"
+
+	"github.com/open-policy-agent/opa/v1/ast"
+
+	"github.com/keyway/keyway/extauthz"
+	"github.com/keyway/keyway/internal/base/reason"
+	"github.com/keyway/keyway/internal/format/opa"
+	"github.com/keyway/keyway/internal/format/payload"
+)
+
+// keyCheck refuses a body or query in which a service may find another value
+// than a policy does, for a key that the policy reads. Where the policy does not
+// spell out its keys, any of its words may be one.
+type keyCheck struct {
+	uses  []opa.Use
+	words []string // sorted
+	// folded finds a word by its spelling without case.
+	folded func() map[string]string
+}
+
+func newKeyCheck(uses []opa.Use, words []string) keyCheck {
+	return keyCheck{uses, words, sync.OnceValue(func() map[string]string {
+		folded := make(map[string]string, len(words))
+		for _, word := range words {
+			folded[foldCase(word)] = word
+		}
+		return folded
+	})}
+}
+
+// foldCase also joins ſ with s and K with k, as Go's JSON decoder does.
+func foldCase(text string) string { return strings.ToLower(strings.ToUpper(text)) }
+
+// wordFor returns the word that a key is, or is but for its case, or "".
+func (k keyCheck) wordFor(key string) string {
+	if _, exact := slices.BinarySearch(k.words, key); exact {
+		return key
+	}
+	return k.folded()[foldCase(key)]
+}
+
+func (k keyCheck) inQuery(request *extauthz.Request, parsed ast.Value) error {
+	if err := k.inPairs(rawQuery(request), parsed); err != nil {
+		return reason.AmbiguousQuery.Deny("the policy reads the query's %v", err)
+	}
+	return nil
+}
+
+func (k keyCheck) inBody(request *extauthz.Request, parsed ast.Value) (err error) {
+	switch pluginBodyType(request.Header("content-type")) {
+	case formType:
+		err = k.inPairs(string(request.Body), parsed)
+	case multipartType:
+		var pairs strings.Builder
+		eachMember(parsed, func(name string, values ast.Value) {
+			pairs.WriteString(strings.Repeat(url.QueryEscape(name)+"=&", len(items(values))))
+		})
+		err = k.inPairs(pairs.String(), parsed)
+	}
+	for i := 0; err == nil && i < len(k.uses); i++ {
+		err = k.inValue(parsed, k.uses[i])
+	}
+	if err != nil {
+		return reason.PolicyInput.Deny("the policy reads the body's %v", err)
+	}
+	return nil
+}
+
+func (k keyCheck) inPairs(text string, parsed ast.Value) error {
+	for _, use := range k.uses {
+		var keys []string
+		switch {
+		case len(use.Path) == 0 && use.Extent == opa.Named:
+		case len(use.Path) == 0 || use.Path[0] == opa.SomeKey || use.Path[0] == opa.EveryKey:
+			eachMember(parsed, func(sent string, _ ast.Value) {
+				if word := cmp.Or(k.wordFor(sent), k.wordFor(payload.KeyStem(sent))); word != "" && !slices.Contains(keys, word) {
+					keys = append(keys, word)
+				}
+			})
+		default:
+			keys = use.Path[:1]
+		}
+		seesAll := len(use.Path) <= 1 && use.Extent != opa.Passed || len(use.Path) > 1 && use.Path[1] == opa.EveryKey
+		for _, key := range keys {
+			if _, err := payload.QueryValue(text, key, seesAll); errors.Is(err, payload.ErrRepeated) {
+				return fmt.Errorf("key %q, which %w; to accept a list, compare all of it or use `every`", key, err)
+			} else if err != nil {
+				return fmt.Errorf("key %q, which %w", key, err)
+			}
+		}
+	}
+	return nil
+}
+
+// inValue follows a use down a value. Go and .NET services match keys without regard to case.
+func (k keyCheck) inValue(value ast.Value, use opa.Use) (err error) {
+	step, rest := opa.EveryKey, use
+	if len(use.Path) > 0 {
+		step, rest.Path = use.Path[0], use.Path[1:]
+	} else if use.Extent == opa.Named {
+		return nil
+	}
+	switch value := value.(type) {
+	case *ast.Array:
+		for i := 0; err == nil && i < value.Len(); i++ {
+			err = k.inValue(value.Elem(i).Value, rest)
+		}
+	case ast.Object:
+		seen := map[string]string{}
+		eachMember(value, func(sent string, member ast.Value) {
+			read := step
+			if step == opa.SomeKey || step == opa.EveryKey {
+				read = k.wordFor(sent)
+				// Of two keys that differ only in case, the policy may pick one and the service the other.
+				if folded := foldCase(sent); read != "" || step == opa.SomeKey {
+					read, seen[folded] = cmp.Or(seen[folded], read, sent), sent
+				}
+				read = cmp.Or(read, sent)
+			}
+			switch {
+			case err != nil:
+			case sent == read:
+				err = k.inValue(member, rest)
+			case foldCase(sent) == foldCase(read):
+				err = fmt.Errorf("key %.80q, and the body has %.80q", read, sent)
+			}
+		})
+	}
+	return err
+}
+
+func eachMember(value ast.Value, visit func(key string, member ast.Value)) {
+	if members, isObject := value.(ast.Object); isObject {
+		members.Foreach(func(key, member *ast.Term) {
+			text, _ := key.Value.(ast.String)
+			visit(string(text), member.Value)
+		})
+	}
+}
