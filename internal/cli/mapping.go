@@ -27,7 +27,7 @@ type mappingAnswer struct {
 }
 
 func mappingEvalCommand() *cobra.Command {
-	var rulesFile, certFile string
+	var rulesFile, certFile, schemaVersion string
 	cmd := &cobra.Command{
 		Use:   "eval --rules FILE (--cert PEM | --batch FILE)",
 		Short: "Show the user and groups that rules make of a certificate",
@@ -40,12 +40,13 @@ split at ";", as in Keystone; a list of strings is taken as it is.`,
 	}
 	cmd.Flags().StringVar(&rulesFile, "rules", "", "the `FILE` of rules: a list, {rules} or {mapping: {rules}}, in YAML or JSON")
 	cmd.Flags().StringVar(&certFile, "cert", "", "the certificate, in a `PEM` or DER file")
+	cmd.Flags().StringVar(&schemaVersion, "schema-version", "", "the schema `VERSION` of rules that are a bare list: 1.0 (the default), 2.0 or 3.0")
 	asJSON, batch := addJSONFlag(cmd), addBatchFlag(cmd)
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
 		if rulesFile == "" || (certFile == "") == (*batch == "") {
 			return errors.New("give --rules FILE and one of --cert PEM and --batch FILE")
 		}
-		rules, err := readMapping(rulesFile)
+		rules, err := readMapping(rulesFile, schemaVersion)
 		if err != nil {
 			return err
 		}
@@ -65,7 +66,7 @@ split at ";", as in Keystone; a list of strings is taken as it is.`,
 }
 
 // readMapping parses a file of rules and gives each mistake its line.
-func readMapping(path string) (*mapping.Mapping, error) {
+func readMapping(path, schemaVersion string) (*mapping.Mapping, error) {
 	document, err := textfile.Single(path)
 	if err != nil {
 		return nil, err
@@ -74,6 +75,12 @@ func readMapping(path string) (*mapping.Mapping, error) {
 	if err := textfile.Bind(path, document, &text); err != nil {
 		return nil, err
 	}
+	if schemaVersion != "" {
+		if document.Kind != yaml.SequenceNode {
+			return nil, fmt.Errorf("--schema-version is for a bare list of rules; write schema_version beside the rules in %s", path)
+		}
+		text = fmt.Appendf(nil, `{"schema_version": %q, "rules": %s}`, schemaVersion, text)
+	}
 	rules, err := mapping.Parse(text)
 	if joined, ok := err.(interface{ Unwrap() []error }); ok {
 		var placed []error
@@ -81,6 +88,9 @@ func readMapping(path string) (*mapping.Mapping, error) {
 			at := textfile.Position{File: path}
 			if rule, ok := errors.AsType[*mapping.RuleError](mistake); ok {
 				at.Line = lineAt(document, rule.Path)
+			}
+			if document.Kind == yaml.SequenceNode && strings.Contains(mistake.Error(), "needs schema_version") {
+				mistake = fmt.Errorf("%w; give it with --schema-version", mistake)
 			}
 			placed = append(placed, at.Errorf("%w", mistake))
 		}

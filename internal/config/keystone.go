@@ -17,7 +17,7 @@ type KeystoneLogin struct {
 	URL string `json:"url"`
 	// An entry of `clouds.yaml` that holds the address and the credentials, in place of the keys below.
 	Cloud string `json:"cloud"`
-	// The `clouds.yaml` to read. Default: `$OS_CLIENT_CONFIG_FILE`, else the one in the working folder, `~/.config/openstack` or `/etc/openstack`.
+	// The `clouds.yaml` to read. Default: the one that openstacksdk would find, from `$OS_CLIENT_CONFIG_FILE` to `/etc/openstack`.
 	CloudsFile Path `json:"clouds_file"`
 	// The user's id.
 	UserID string `json:"user_id"`

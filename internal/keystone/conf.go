@@ -1,6 +1,11 @@
 package keystone
 
 import (
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+	"path/filepath"
 	"regexp"
 	"strings"
 
@@ -10,7 +15,8 @@ import (
 // Conf is a keystone.conf, read as oslo.config reads it. INI libraries differ
 // from that on repeated keys, comments after a value and $ references.
 type Conf struct {
-	options map[option][]written
+	options    map[option][]written
+	hasSection bool
 }
 
 type option struct{ section, name string }
@@ -21,38 +27,75 @@ type written struct {
 	text string
 }
 
-// ReadConf reads a file.
+// ReadConf reads a file, and then the *.conf files of the folder beside it that has its name and ".d".
 func ReadConf(path string) (*Conf, error) {
+	conf := &Conf{options: map[option][]written{}}
+	paths := []string{path}
+	entries, err := os.ReadDir(path + ".d")
+	if errors.Is(err, fs.ErrPermission) {
+		return nil, fmt.Errorf("%w; Keystone reads the files in it too", err)
+	}
+	for _, entry := range entries {
+		if name := entry.Name(); strings.HasSuffix(name, ".conf") && !strings.HasPrefix(name, ".") {
+			paths = append(paths, filepath.Join(path+".d", name))
+		}
+	}
+	for _, path := range paths {
+		if err := conf.read(path); err != nil {
+			return nil, err
+		}
+	}
+	if !conf.hasSection {
+		return nil, textfile.Position{File: path}.Errorf("the file has no [section]; is this a keystone.conf?")
+	}
+	return conf, nil
+}
+
+func (c *Conf) read(path string) error {
 	text, err := textfile.Read(path)
 	if err != nil {
-		return nil, err
+		return err
 	}
-	conf := &Conf{options: map[option][]written{}}
 	var section string
-	var open *written // the value that an indented line continues
+	var open *written // the value that an indented line continues, even one that looks like a comment
 	for i, line := range strings.Split(string(text), "\n") {
 		at, trimmed := textfile.Position{File: path, Line: i + 1}, strings.TrimSpace(line)
 		split := strings.IndexAny(trimmed, "=:")
 		switch {
+		case trimmed != "" && open != nil && (line[0] == ' ' || line[0] == '\t'):
+			open.text += "\n" + trimmed
 		case trimmed == "" || trimmed[0] == '#' || trimmed[0] == ';':
 			open = nil
-		case open != nil && (line[0] == ' ' || line[0] == '\t'):
-			open.text += "\n" + trimmed
 		case trimmed[0] == '[' && strings.HasSuffix(trimmed, "]"):
-			section, open = strings.ToLower(trimmed[1:len(trimmed)-1]), nil
-		case split <= 0 || section == "":
+			section, open, c.hasSection = sectionName(trimmed[1:len(trimmed)-1]), nil, true
+		case split <= 0 || section == "" || trimmed[0] == '[':
 			// The line is not quoted, since it may hold a password.
-			return nil, at.Errorf("expected a [section], or name = value within one; is this a keystone.conf?")
+			return at.Errorf("expected a [section], or name = value within one; is this a keystone.conf?")
 		default:
 			key := option{section, strings.TrimSpace(trimmed[:split])}
-			conf.options[key] = append(conf.options[key], written{at, unquote(strings.TrimSpace(trimmed[split+1:]))})
-			open = &conf.options[key][len(conf.options[key])-1]
+			c.options[key] = append(c.options[key], written{at, unquote(strings.TrimSpace(trimmed[split+1:]))})
+			open = &c.options[key][len(c.options[key])-1]
 		}
 	}
-	if section == "" {
-		return nil, textfile.Position{File: path}.Errorf("the file has no [section]; is this a keystone.conf?")
+	return nil
+}
+
+const defaultSection = "DEFAULT"
+
+func sectionName(written string) string {
+	if written == defaultSection {
+		return written
 	}
-	return conf, nil
+	return strings.ToLower(written)
+}
+
+// values returns an option's values. A variable such as OS_TOKEN__EXPIRATION replaces the files'.
+func (c *Conf) values(section, name string) []written {
+	variable := strings.ToUpper("OS_" + section + "__" + name)
+	if text, set := os.LookupEnv(variable); set {
+		return []written{{textfile.Position{File: variable}, text}}
+	}
+	return c.options[option{section, name}]
 }
 
 func unquote(text string) string {
@@ -63,10 +106,10 @@ func unquote(text string) string {
 }
 
 // All returns every value of an option that may be repeated, but for empty ones.
-// The section is in lower case, "default" too.
+// The section is in lower case, but for DEFAULT.
 func (c *Conf) All(section, name string) ([]string, error) {
 	var values []string
-	for _, value := range c.options[option{section, name}] {
+	for _, value := range c.values(section, name) {
 		text, err := c.expand(section, value, 0)
 		if err != nil {
 			return nil, err
@@ -80,7 +123,7 @@ func (c *Conf) All(section, name string) ([]string, error) {
 
 // Last returns the value of an ordinary option, or "" if it is not set.
 func (c *Conf) Last(section, name string) (string, error) {
-	values := c.options[option{section, name}]
+	values := c.values(section, name)
 	if len(values) == 0 {
 		return "", nil
 	}
@@ -89,23 +132,23 @@ func (c *Conf) Last(section, name string) (string, error) {
 
 const maxReferenceDepth = 8
 
-var reference = regexp.MustCompile(`[\\$]\$|\$([A-Za-z_]\w*)|\$\{(?:(\w+)\.)?([A-Za-z_]\w*)\}`)
+var reference = regexp.MustCompile(`[\\$]\$|\$([A-Za-z_][\w.]*)|\$\{([A-Za-z_][\w.]*)\}`)
 
-// expand replaces $name, ${name} and ${section.name}. $$ and \$ are a dollar sign.
+// expand replaces $name and $section.name, with or without braces. $$ and \$ are a dollar sign.
 func (c *Conf) expand(section string, value written, depth int) (string, error) {
 	var err error
 	text := reference.ReplaceAllStringFunc(value.text, func(found string) string {
 		parts := reference.FindStringSubmatch(found)
-		name := parts[1] + parts[3]
+		name := parts[1] + parts[2]
 		if name == "" || err != nil {
 			return "$"
 		}
-		sections := []string{section, "default"}
-		if parts[2] != "" {
-			sections = []string{strings.ToLower(parts[2])}
+		sections := []string{section, defaultSection}
+		if in, within, qualified := strings.Cut(name, "."); qualified {
+			sections, name = []string{sectionName(in)}, within
 		}
 		for _, in := range sections {
-			if values := c.options[option{in, name}]; len(values) > 0 && depth < maxReferenceDepth {
+			if values := c.values(in, name); len(values) > 0 && depth < maxReferenceDepth {
 				found, err = c.expand(in, values[len(values)-1], depth+1)
 				return found
 			}

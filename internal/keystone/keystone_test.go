@@ -40,6 +40,8 @@ var _ = Describe("a client", func() {
 				GinkgoT().Setenv(name, "")
 			}
 		}
+		GinkgoT().Setenv("HOME", GinkgoT().TempDir())
+		GinkgoT().Setenv("XDG_CONFIG_HOME", "")
 		logins, validToken = nil, "token-1"
 		server = httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 			body, _ := io.ReadAll(r.Body)
@@ -84,7 +86,16 @@ var _ = Describe("a client", func() {
 			GinkgoT().Setenv("OS_"+name, value)
 		}
 		Expect(loginOf("{}")).To(MatchJSON(`{"auth": {"scope": {"project": {"name": "admin", "domain": {"id": "2"}}},
-			"identity": {"methods": ["password"], "password": {"user": {"name": "sync", "password": "p", "domain": {"name": "Staff"}}}}}}`))
+			"identity": {"methods": ["password"], "password": {"user": {"name": "sync", "password": "p", "domain": {"id": "1"}}}}}}`))
+	})
+
+	It("sends the password to the default domain that the variables name", func() {
+		for name, value := range map[string]string{
+			"AUTH_URL": server.URL + "/identity", "USERNAME": "sync", "PASSWORD": "p", "PROJECT_NAME": "admin", "DEFAULT_DOMAIN_NAME": "corp",
+		} {
+			GinkgoT().Setenv("OS_"+name, value)
+		}
+		Expect(strings.Count(loginOf("{}"), `"domain":{"name":"corp"}`)).To(Equal(2))
 	})
 
 	It("logs in from the clouds.yaml entry that OS_CLOUD names", func() {
@@ -119,7 +130,7 @@ var _ = Describe("a client", func() {
 
 	DescribeTable("says what a login lacks",
 		func(section, message string) {
-			GinkgoT().Setenv("OS_CLIENT_CONFIG_FILE", write("clouds.yaml", "clouds: {bare: {region_name: one}}"))
+			GinkgoT().Setenv("OS_CLIENT_CONFIG_FILE", write("clouds.yaml", "clouds: {bare: {region_name: one}, sso: {auth_type: v3oidcpassword, auth: {auth_url: u, username: a, password: b}}}"))
 			Expect(connect(section)).Error().To(MatchError(ContainSubstring(message)))
 		},
 		Entry(nil, `{}`, "no Keystone is named"),
@@ -130,6 +141,8 @@ var _ = Describe("a client", func() {
 		Entry(nil, `{url: "URL", username: a, password: {env: OS_UNSET}}`, "OS_UNSET is not set"),
 		Entry(nil, `{url: "URL", cloud: prod}`, "remove either"),
 		Entry(nil, `{cloud: prod}`, `"prod" not found`),
+		Entry(nil, `{cloud: sso}`, `auth_type "v3oidcpassword"`),
+		Entry(nil, `{cloud: prod, clouds_file: absent.yaml}`, "absent.yaml"),
 		Entry(nil, `{cloud: bare}`, "no auth section"),
 	)
 })

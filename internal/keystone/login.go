@@ -1,19 +1,18 @@
 package keystone
 
 import (
-	"cmp"
 	"crypto/tls"
 	"errors"
 	"fmt"
-	"os"
 
 	"github.com/gophercloud/gophercloud/v2"
-	"github.com/gophercloud/gophercloud/v2/openstack/config/clouds"
 
 	"github.com/keyway/keyway/internal/config"
 )
 
 const defaultDomainID = "default"
+
+var errNoKeystone = errors.New("no Keystone is named; set url or cloud in the configuration, or OS_CLOUD, or source an openrc file")
 
 // login is a config.KeystoneLogin with its files, variables and secrets read.
 type login struct {
@@ -22,11 +21,8 @@ type login struct {
 }
 
 func resolve(settings config.KeystoneLogin) (login, error) {
-	if settings.URL == "" && settings.Cloud == "" {
-		settings = withEnvironment(settings)
-	}
 	read := fromSettings
-	if settings.Cloud != "" {
+	if settings.URL == "" {
 		read = fromCloud
 	}
 	resolved, err := read(settings)
@@ -37,33 +33,6 @@ func resolve(settings config.KeystoneLogin) (login, error) {
 	return resolved, resolved.check()
 }
 
-// withEnvironment reads the variables of an openrc file. Gophercloud's own
-// reader does not know OS_USER_DOMAIN_NAME, which every such file sets.
-func withEnvironment(settings config.KeystoneLogin) config.KeystoneLogin {
-	get := func(name string) string { return os.Getenv("OS_" + name) }
-	if settings.Cloud = get("CLOUD"); settings.Cloud != "" {
-		return settings
-	}
-	return config.KeystoneLogin{
-		URL: get("AUTH_URL"), UserID: get("USER_ID"), Username: get("USERNAME"),
-		UserDomainID: cmp.Or(get("USER_DOMAIN_ID"), get("DEFAULT_DOMAIN")), UserDomainName: get("USER_DOMAIN_NAME"),
-		Password:                    config.Secret{Value: get("PASSWORD")},
-		ApplicationCredentialID:     get("APPLICATION_CREDENTIAL_ID"),
-		ApplicationCredentialName:   get("APPLICATION_CREDENTIAL_NAME"),
-		ApplicationCredentialSecret: config.Secret{Value: get("APPLICATION_CREDENTIAL_SECRET")},
-		ProjectID:                   cmp.Or(get("PROJECT_ID"), get("TENANT_ID")),
-		ProjectName:                 cmp.Or(get("PROJECT_NAME"), get("TENANT_NAME")),
-		ProjectDomainID:             cmp.Or(get("PROJECT_DOMAIN_ID"), get("DEFAULT_DOMAIN")),
-		ProjectDomainName:           get("PROJECT_DOMAIN_NAME"),
-		SystemScope:                 get("SYSTEM_SCOPE"),
-		TLS: config.ClientTLS{
-			CAFile:   cmp.Or(settings.TLS.CAFile, config.Path(get("CACERT"))),
-			CertFile: cmp.Or(settings.TLS.CertFile, config.Path(get("CERT"))),
-			KeyFile:  cmp.Or(settings.TLS.KeyFile, config.Path(cmp.Or(get("KEY"), get("CERT")))),
-		},
-	}
-}
-
 func fromSettings(s config.KeystoneLogin) (login, error) {
 	password, passwordErr := s.Password.Reveal()
 	secret, secretErr := s.ApplicationCredentialSecret.Reveal()
@@ -71,66 +40,38 @@ func fromSettings(s config.KeystoneLogin) (login, error) {
 	if err := errors.Join(passwordErr, secretErr, tlsErr); err != nil {
 		return login{}, err
 	}
-	var scope gophercloud.AuthScope
+	scope := &gophercloud.AuthScope{}
 	switch {
-	case s.SystemScope == "all":
-		scope.System = true
 	case s.SystemScope != "":
-		return login{}, fmt.Errorf("the system scope is %q, but the only one is all", s.SystemScope)
+		var err error
+		if scope, err = systemScope(s.SystemScope); err != nil {
+			return login{}, err
+		}
 	case s.ProjectID != "":
 		scope.ProjectID = s.ProjectID
 	case s.ProjectName != "":
-		scope = gophercloud.AuthScope{ProjectName: s.ProjectName, DomainID: s.ProjectDomainID, DomainName: s.ProjectDomainName}
+		scope = &gophercloud.AuthScope{ProjectName: s.ProjectName, DomainID: s.ProjectDomainID, DomainName: s.ProjectDomainName}
 	}
 	return login{tls: tlsConfig, auth: gophercloud.AuthOptions{
 		IdentityEndpoint: s.URL, UserID: s.UserID, Username: s.Username, DomainID: s.UserDomainID, DomainName: s.UserDomainName,
 		Password: password, ApplicationCredentialID: s.ApplicationCredentialID,
-		ApplicationCredentialName: s.ApplicationCredentialName, ApplicationCredentialSecret: secret, Scope: &scope,
+		ApplicationCredentialName: s.ApplicationCredentialName, ApplicationCredentialSecret: secret, Scope: scope,
 	}}, nil
 }
 
-func fromCloud(s config.KeystoneLogin) (resolved login, err error) {
-	options := []clouds.ParseOption{clouds.WithCloudName(s.Cloud)}
-	if s.CloudsFile != "" {
-		options = append(options, clouds.WithLocations(string(s.CloudsFile)))
+func systemScope(name string) (*gophercloud.AuthScope, error) {
+	if name != "all" {
+		return nil, fmt.Errorf("the system scope is %q, but the only one is all", name)
 	}
-	defer func() {
-		if recover() != nil { // clouds.Parse follows a nil pointer here.
-			err = fmt.Errorf("the cloud %q in clouds.yaml has no auth section", s.Cloud)
-		}
-	}()
-	if resolved.auth, _, resolved.tls, err = clouds.Parse(options...); err != nil {
-		return login{}, fmt.Errorf("read the cloud %q from clouds.yaml: %w", s.Cloud, err)
-	}
-	if resolved.auth.Password == "" && resolved.auth.ApplicationCredentialSecret == "" && resolved.auth.Username != "" {
-		resolved.auth.Password = os.Getenv("OS_PASSWORD") // Horizon's clouds.yaml leaves it out.
-	}
-	if s.TLS == (config.ClientTLS{}) {
-		return resolved, nil
-	}
-	// The configuration's CA or certificate replaces the cloud's, and leaves the other.
-	own, err := s.TLS.Load()
-	if err != nil {
-		return login{}, err
-	}
-	own.RootCAs = cmp.Or(own.RootCAs, resolved.tls.RootCAs)
-	if len(own.Certificates) == 0 {
-		own.Certificates = resolved.tls.Certificates
-	}
-	resolved.tls = own
-	return resolved, nil
+	return &gophercloud.AuthScope{System: true}, nil
 }
 
 // settleDomains leaves one way to name each thing, since Gophercloud refuses
-// two and openrc files often give both.
+// two.
 func (l *login) settleDomains() {
 	auth := &l.auth
-	auth.TenantID, auth.TenantName = "", ""
-	if auth.Scope == nil || auth.ApplicationCredentialSecret != "" {
-		auth.Scope = &gophercloud.AuthScope{}
-	}
 	if auth.ApplicationCredentialSecret != "" {
-		auth.Password = ""
+		auth.Scope, auth.Password = &gophercloud.AuthScope{}, ""
 	}
 	if auth.UserID != "" {
 		auth.Username = ""
@@ -160,7 +101,7 @@ func (l *login) isTokenless() bool {
 func (l *login) check() error {
 	switch {
 	case l.auth.IdentityEndpoint == "":
-		return errors.New("no Keystone is named; set url or cloud in the configuration, or OS_CLOUD, or source an openrc file")
+		return errNoKeystone
 	case !l.isTokenless():
 		scope, err := l.auth.ToTokenV3ScopeMap()
 		if err == nil {

@@ -5,6 +5,8 @@ import (
 	"crypto/sha256"
 	"errors"
 	"fmt"
+	"regexp"
+	"slices"
 	"strconv"
 	"strings"
 
@@ -60,6 +62,7 @@ func carry(conf *keystone.Conf, at textfile.Position) (*carried, error) {
 		},
 		adminProject: config.AdminProject{Name: get("resource", "admin_project_name"), DomainName: get("resource", "admin_project_domain_name")},
 	}
+	c.carryIssuerHeader()
 	c.carryOAuth2(get("oauth2", "oauth2_cert_dn_mapping_id"), get("oauth2", "oauth2_authn_methods"))
 	if expiration := get("token", "expiration"); expiration != "" {
 		if c.tokenSeconds, err = strconv.Atoi(expiration); err != nil || c.tokenSeconds < 0 {
@@ -74,6 +77,22 @@ func carry(conf *keystone.Conf, at textfile.Position) (*carried, error) {
 	}
 	c.noteIssuers()
 	return c, errors.Join(errs...)
+}
+
+// issuerHeader matches the names under which proxies pass the issuer on, such as HTTP_SSL_CLIENT_I_DN and HTTP_X_SSL_ISSUER.
+var issuerHeader = regexp.MustCompile(`^(?:HTTP|REDIRECT)_.*(?:I_DN(_\w+)?|ISSUER(?:_DN)?)$`)
+
+// carryIssuerHeader handles a Keystone behind a proxy, which is told in a header what keyway reads from the certificate.
+func (c *carried) carryIssuerHeader() {
+	header := c.certificates.IssuerAttribute
+	match := issuerHeader.FindStringSubmatch(header)
+	isNoName := func(issuer string) bool { return !strings.Contains(issuer, "=") }
+	if match == nil || match[1] == "" && slices.ContainsFunc(c.certificates.TrustedIssuers, isNoName) {
+		return
+	}
+	c.certificates.IssuerAttribute = config.WholeIssuer + match[1]
+	c.notes = append(c.notes, fmt.Sprintf("Keystone reads the issuer from %s, which a proxy sets; keyway reads %s from the certificate instead",
+		header, c.certificates.IssuerAttribute))
 }
 
 func (c *carried) carryOAuth2(mappingID, methods string) {

@@ -97,14 +97,16 @@ func (d document) rules() ([]*Rule, error) {
 		return nil, d.at(d.root).Errorf(`a policy file maps names to rules, as in "orders:get": "role:reader"; a list of registered rules belongs in defaults`)
 	}
 	var errs []error
-	distinct, firstLine := &yaml.Node{Kind: yaml.MappingNode}, map[string]int{}
+	distinct, earlier := &yaml.Node{Kind: yaml.MappingNode}, map[string]textfile.Entry{}
 	for i := 0; i < len(d.root.Content); i += 2 {
-		key := d.root.Content[i]
-		if first, repeated := firstLine[key.Value]; repeated && key.Tag != "!!merge" {
-			errs = append(errs, d.at(key).Errorf("rule %q: it is already defined on line %d; keep one", key.Value, first))
+		key, value := d.root.Content[i], d.root.Content[i+1]
+		if first, repeated := earlier[key.Value]; repeated && key.Tag != "!!merge" {
+			if !d.isSameRule(first.Value, value) {
+				errs = append(errs, d.at(key).Errorf("rule %q: it is already defined on line %d, differently; keep one", key.Value, first.Key.Line))
+			}
 			continue
 		}
-		distinct.Content, firstLine[key.Value] = append(distinct.Content, d.root.Content[i:i+2]...), key.Line
+		distinct.Content, earlier[key.Value] = append(distinct.Content, key, value), textfile.Entry{Key: key, Value: value}
 	}
 	entries, err := textfile.Entries(d.name, distinct)
 	errs = append(errs, err)
@@ -119,6 +121,12 @@ func (d document) rules() ([]*Rule, error) {
 		rules[i] = rule
 	}
 	return rules, errors.Join(errs...)
+}
+
+func (d document) isSameRule(a, b *yaml.Node) bool {
+	first, firstErr := d.parseRule(a)
+	second, secondErr := d.parseRule(b)
+	return firstErr == nil && secondErr == nil && first.String() == second.String()
 }
 
 func (d document) parseRule(node *yaml.Node) (*expr, error) {

@@ -93,7 +93,7 @@ func Load(files Files) (*Policy, error) {
 	for _, rule := range overrides {
 		policy.add(overridden[rule.Name])
 	}
-	if err := errors.Join(append(errs, policy.checkReferences())...); err != nil {
+	if err := errors.Join(append(errs, policy.checkReferences(len(defaults) > 0))...); err != nil {
 		return nil, err
 	}
 	return policy, nil
@@ -158,7 +158,7 @@ func (p *Policy) Checks(rules ...*Rule) []*Check {
 }
 
 // checkReferences refuses cycles, and chains of references longer than MaxDepth.
-func (p *Policy) checkReferences() error {
+func (p *Policy) checkReferences(hasDefaults bool) error {
 	const visiting = -1
 	var errs []error
 	var chain []string
@@ -168,8 +168,7 @@ func (p *Policy) checkReferences() error {
 	visit = func(rule *Rule) int {
 		if height, seen := heights[rule]; height == visiting {
 			cycle := append(slices.Clone(chain[slices.Index(chain, rule.Name):]), rule.Name)
-			errs = append(errs, rule.errorf("it refers to itself (%s); remove one of these references, or define the rule that falls to %q",
-				strings.Join(cycle, " → "), defaultRule))
+			errs = append(errs, rule.errorf("it refers to itself (%s); %s", strings.Join(cycle, " → "), p.cycleAdvice(cycle, hasDefaults)))
 			return 0
 		} else if seen {
 			return height
@@ -194,6 +193,27 @@ func (p *Policy) checkReferences() error {
 		}
 	}
 	return errors.Join(errs...)
+}
+
+// cycleAdvice tells a cycle that is written from one that an undefined rule closes, by falling to the default rule.
+func (p *Policy) cycleAdvice(cycle []string, hasDefaults bool) string {
+	for i, name := range cycle[:len(cycle)-1] {
+		undefined, written := "", false
+		p.byName[name].expr.leaves(func(leaf *expr) {
+			if written = written || leaf.op == reference && leaf.rule == cycle[i+1]; leaf.op == reference && p.byName[leaf.rule] == nil {
+				undefined = leaf.rule
+			}
+		})
+		if written {
+			continue
+		}
+		advice := fmt.Sprintf("the rule %q is not defined, so it falls to %q; define it", undefined, defaultRule)
+		if !hasDefaults {
+			advice += ", or give the service's registered rules with --defaults, or as policy.defaults in a configuration"
+		}
+		return advice
+	}
+	return "remove one of these references"
 }
 
 func (r *Rule) errorf(format string, args ...any) error {
