@@ -5,12 +5,16 @@ import (
 	"crypto/x509"
 	"encoding/hex"
 	"fmt"
+	"math/big"
+	"net/netip"
 	"strconv"
 	"strings"
+	"unicode/utf8"
 
 	"github.com/spiffe/go-spiffe/v2/spiffeid"
 
 	"github.com/keyway/keyway/internal/format/dn"
+	"github.com/keyway/keyway/internal/format/lenientx509"
 )
 
 // Attributes are the facts about a caller that a mapping reads. An attribute
@@ -20,14 +24,29 @@ type Attributes map[string][]string
 // validityLayout is how OpenSSL prints a time.
 const validityLayout = "Jan _2 15:04:05 2006 GMT"
 
-// FromCertificate describes a certificate. Each attribute has one value:
+const (
+	serialAttribute = "SSL_CLIENT_M_SERIAL"
+
+	// The name of a SAN's attribute is one of these, and a number or allValues.
+	sanDNS       = "SSL_CLIENT_SAN_DNS_"
+	sanEmail     = "SSL_CLIENT_SAN_Email_"
+	sanURI       = "SSL_CLIENT_SAN_URI_"
+	sanIP        = "SSL_CLIENT_SAN_IP_"
+	sanPrincipal = "SSL_CLIENT_SAN_OTHER_msUPN_"
+	allValues    = "ALL"
+)
+
+// FromCertificate describes a certificate. These attributes have one value each:
 //
 //   - mod_ssl's SSL_CLIENT_S_DN, SSL_CLIENT_S_DN_CN and so on, the same with I_DN
 //     for the issuer, SSL_CLIENT_SAN_{DNS,Email,OTHER_msUPN}_n, SSL_CLIENT_M_SERIAL,
 //     SSL_CLIENT_V_START, SSL_CLIENT_V_END and SSL_CLIENT_VERIFY;
 //   - Keystone's SSL_CLIENT_SUBJECT_DN_CN, SSL_CLIENT_ISSUER_DN_CN and so on;
-//   - SSL_CLIENT_SAN_URI_n and, if the only URI is a SPIFFE ID, SPIFFE_ID,
+//   - SSL_CLIENT_SAN_{URI,IP}_n and, if the only URI is a SPIFFE ID, SPIFFE_ID,
 //     SPIFFE_TRUST_DOMAIN, SPIFFE_PATH, SPIFFE_NAMESPACE and SPIFFE_SERVICE_ACCOUNT.
+//
+// SSL_CLIENT_S_DN_O_ALL, SSL_CLIENT_S_DN_OU_ALL and SSL_CLIENT_SAN_DNS_ALL, and
+// the like for each kind of SAN, hold every value of their kind.
 func FromCertificate(certificate *x509.Certificate) (Attributes, error) {
 	subject, err := dn.FromDER(certificate.RawSubject)
 	if err != nil {
@@ -37,19 +56,26 @@ func FromCertificate(certificate *x509.Certificate) (Attributes, error) {
 	if err != nil {
 		return nil, fmt.Errorf("issuer: %w", err)
 	}
-	names, err := alternativeNamesOf(certificate)
+	names, err := lenientx509.AlternativeNamesOf(certificate)
 	if err != nil {
 		return nil, err
 	}
 	list := describe(subject, issuer, names)
-	serial := strings.ToUpper(certificate.SerialNumber.Text(16))
-	if len(serial)%2 == 1 {
-		serial = "0" + serial
-	}
-	list.set("SSL_CLIENT_M_SERIAL", serial)
+	list.set(serialAttribute, printSerial(certificate.SerialNumber))
 	list.set("SSL_CLIENT_V_START", certificate.NotBefore.UTC().Format(validityLayout))
 	list.set("SSL_CLIENT_V_END", certificate.NotAfter.UTC().Format(validityLayout))
 	return list.attributes, nil
+}
+
+// printSerial writes whole bytes in hex after the sign, as OpenSSL does.
+func printSerial(serial *big.Int) string {
+	switch serial.Sign() {
+	case 0:
+		return "00"
+	case -1:
+		return fmt.Sprintf("-%X", serial.Bytes())
+	}
+	return fmt.Sprintf("%X", serial.Bytes())
 }
 
 // FromNames describes a certificate of which a proxy passed on only some
@@ -64,7 +90,7 @@ func FromNames(subject, issuer string, uris, dnsNames []string) (Attributes, err
 	if err != nil {
 		return nil, fmt.Errorf("issuer: %w", err)
 	}
-	return describe(subjectName, issuerName, alternativeNames{uris: uris, dnsNames: dnsNames}).attributes, nil
+	return describe(subjectName, issuerName, lenientx509.AlternativeNames{URIs: uris, DNSNames: dnsNames}).attributes, nil
 }
 
 // ProviderID returns the id of an issuer's identity provider, as Keystone
@@ -87,22 +113,25 @@ type attributeList struct {
 	values     []string
 }
 
-func describe(subject, issuer dn.Name, names alternativeNames) *attributeList {
-	size := 2*(subject.Len()+issuer.Len()) + len(names.dnsNames) + len(names.emails) + len(names.principals) + 6*len(names.uris) + 6
+func describe(subject, issuer dn.Name, names lenientx509.AlternativeNames) *attributeList {
+	size := 2*(subject.Len()+issuer.Len()+len(names.DNSNames)+len(names.Emails)+len(names.Principals)+len(names.IPs)) + 7*len(names.URIs) + 8
 	list := &attributeList{make(Attributes, size), make([]string, 0, size)}
 	// mod_ssl mappings test this. Only a certificate that was verified is ever mapped.
 	list.set("SSL_CLIENT_VERIFY", "SUCCESS")
 	list.addName(subjectVariables, subject)
 	list.addName(issuerVariables, issuer)
-	list.addNumbered("SSL_CLIENT_SAN_DNS_", names.dnsNames)
-	list.addNumbered("SSL_CLIENT_SAN_Email_", names.emails)
-	list.addNumbered("SSL_CLIENT_SAN_OTHER_msUPN_", names.principals)
-	for i, uri := range names.uris {
-		list.set("SSL_CLIENT_SAN_URI_"+strconv.Itoa(i), uri)
+	list.addSANs(sanDNS, names.DNSNames, dn.EscapeControls)
+	list.addSANs(sanEmail, names.Emails, dn.EscapeControls)
+	list.addSANs(sanPrincipal, names.Principals, dn.EscapeControls)
+	list.addSANs(sanURI, names.URIs, func(uri string) string { return uri })
+	for i, ip := range names.IPs {
+		address, _ := netip.AddrFromSlice(ip) // Unlike net.IP, it prints ::ffff:10.0.0.1 and 10.0.0.1 apart.
+		list.set(sanIP+strconv.Itoa(i), address.String())
+		list.add(sanIP+allValues, address.String())
 	}
 	// An X.509 SVID has exactly one URI. With more, none of them speaks for the workload.
-	if len(names.uris) == 1 {
-		list.addSPIFFE(names.uris[0])
+	if len(names.URIs) == 1 {
+		list.addSPIFFE(names.URIs[0])
 	}
 	return list
 }
@@ -115,10 +144,37 @@ func (l *attributeList) set(name, value string) {
 	}
 }
 
-func (l *attributeList) addNumbered(prefix string, values []string) {
-	for i, value := range values {
-		l.set(prefix+strconv.Itoa(i), dn.EscapeControls(value))
+// add gives an attribute one more value.
+func (l *attributeList) add(name, value string) {
+	if values := l.attributes[name]; values == nil {
+		l.set(name, value)
+	} else if value != "" {
+		l.attributes[name] = append(values, value)
 	}
+}
+
+func (l *attributeList) addSANs(kind string, values []string, escape func(string) string) {
+	for i, value := range values {
+		value = asUTF8(escape(value))
+		l.set(kind+strconv.Itoa(i), value)
+		l.add(kind+allValues, value)
+	}
+}
+
+// asUTF8 writes a stray byte as U+FFFD and its hex. JSON and patterns would read
+// every such byte as U+FFFD alone, and so take two names for one.
+func asUTF8(value string) string {
+	if !strings.ContainsRune(value, utf8.RuneError) {
+		return value
+	}
+	var text []byte
+	for i, r := range value {
+		if text = utf8.AppendRune(text, r); r == utf8.RuneError {
+			_, size := utf8.DecodeRuneInString(value[i:])
+			text = fmt.Appendf(text, "%X;", value[i:i+size])
+		}
+	}
+	return string(text)
 }
 
 func (l *attributeList) addName(variables nameVariables, name dn.Name) {
@@ -137,6 +193,9 @@ func (l *attributeList) addName(variables nameVariables, name dn.Name) {
 			}
 			seen[part.index]++
 			l.set(part.modSSL, dn.EscapeControls(attribute.Value))
+		}
+		if part.all != "" {
+			l.add(part.all, dn.EscapeControls(attribute.Value))
 		}
 	}
 }
@@ -186,6 +245,8 @@ type nameVariables struct {
 type partVariables struct {
 	index            int
 	modSSL, keystone string
+	// all is the attribute that holds every value, for the parts that name groups.
+	all string
 }
 
 var (
@@ -199,6 +260,9 @@ func newNameVariables(whole, keystonePrefix string) nameVariables {
 		joined := partVariables{index: index, keystone: keystonePrefix + part.keystone}
 		if part.modSSL != "" {
 			joined.modSSL = whole + "_" + part.modSSL
+		}
+		if whole == "SSL_CLIENT_S_DN" && (part.modSSL == "O" || part.modSSL == "OU") {
+			joined.all = joined.modSSL + "_" + allValues
 		}
 		variables.parts[part.oid] = joined
 	}

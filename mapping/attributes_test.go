@@ -65,6 +65,10 @@ var _ = Describe("the attributes of a certificate", func() {
 			"SSL_CLIENT_M_SERIAL":                {"0ABC"},
 			"SSL_CLIENT_V_START":                 {"Mar  7 01:02:03 2024 GMT"},
 			"SSL_CLIENT_V_END":                   {"Nov 30 00:00:00 2060 GMT"},
+			"SSL_CLIENT_S_DN_O_ALL":              {"Acme, Inc."},
+			"SSL_CLIENT_S_DN_OU_ALL":             {"eng", "ops"},
+			"SSL_CLIENT_SAN_DNS_ALL":             {"a.example.org", "b.example.org"},
+			"SSL_CLIENT_SAN_Email_ALL":           {"alex@example.org"},
 			"SSL_CLIENT_VERIFY":                  {"SUCCESS"},
 		}))
 	})

@@ -84,7 +84,7 @@ func viewOf(certificate *peer.Certificate) certificateView {
 		Thumbprint: thumbprints.RFC8705, KeystoneThumbprint: thumbprints.Keystone,
 	}
 	for name, values := range certificate.Attributes() {
-		view.Attributes[name] = values[0]
+		view.Attributes[name] = strings.Join(values, ";")
 	}
 	if certificate.Issuer != "" {
 		view.ProviderID = certificate.ProviderID()

@@ -94,30 +94,34 @@ func (k *knownPeer) asNobody() *policy.Caller {
 type verdict struct{ held atomic.Pointer[period] }
 
 // period has no end if end is zero.
-type period struct{ start, end time.Time }
+type period struct {
+	start, end time.Time
+	// lists is the version of the revocation lists.
+	lists uint64
+}
 
 // check asks judge, unless it said yes for a period that includes now. A no is
-// never remembered, nor a yes past the expiry of the certificate, its chain or a CRL.
-func (v *verdict) check(judge func(*peer.Certificate, time.Time) (time.Time, error), c *peer.Certificate, now time.Time) error {
-	if held := v.held.Load(); held != nil && !now.Before(held.start) && (held.end.IsZero() || now.Before(held.end)) {
+// never remembered, nor a yes past the expiry of the certificate or its chain, or the end of a CRL.
+func (v *verdict) check(lists uint64, judge func(*peer.Certificate, time.Time) (time.Time, error), c *peer.Certificate, now time.Time) error {
+	if held := v.held.Load(); held != nil && held.lists == lists && !now.Before(held.start) && (held.end.IsZero() || now.Before(held.end)) {
 		return nil
 	}
 	until, err := judge(c, now)
 	if err == nil {
 		// Certificates count whole seconds, on the wall clock.
-		v.held.Store(&period{now.Truncate(time.Second), until})
+		v.held.Store(&period{now.Truncate(time.Second), until, lists})
 	}
 	return err
 }
 
 // verify asks whether the certificate may name a user.
 func (k *knownPeer) verify(trust *peer.Trust, now time.Time) error {
-	return k.trusted.check(trust.Verify, k.certificate, now)
+	return k.trusted.check(trust.ListsVersion(), trust.Verify, k.certificate, now)
 }
 
 // verifyHolder asks whether the certificate may hold a bound token, whoever issued it.
 func (k *knownPeer) verifyHolder(trust *peer.Trust, now time.Time) error {
-	return k.holder.check(trust.VerifyHolder, k.certificate, now)
+	return k.holder.check(trust.ListsVersion(), trust.VerifyHolder, k.certificate, now)
 }
 
 // grant is what came of asking for a scope, in one snapshot of the directory.

@@ -37,6 +37,7 @@ func Validate(ctx context.Context, settings *config.Config) (Report, error) {
 	report.Warnings = append(g.engine.Warnings(), snapshot.Warnings()...)
 	if whole || len(settings.Store.Files) > 0 {
 		report.Warnings = append(report.Warnings, providerWarnings(settings.Certificates, snapshot)...)
+		report.Warnings = append(report.Warnings, mappingWarnings(settings, snapshot)...)
 		report.Warnings = append(report.Warnings, g.engine.RoleWarnings(snapshot)...)
 	}
 	return report, nil

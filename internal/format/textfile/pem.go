@@ -10,6 +10,8 @@ import (
 	"regexp"
 	"slices"
 	"strings"
+
+	"github.com/keyway/keyway/internal/format/lenientx509"
 )
 
 // Certificates reads one or more certificates from a PEM or DER file.
@@ -24,7 +26,12 @@ func ParseCertificates(name string, raw []byte) ([]*x509.Certificate, error) {
 
 // CRLs reads one or more certificate revocation lists from a PEM or DER file.
 func CRLs(path string) ([]*x509.RevocationList, error) {
-	return readBlocks(path, blockKind[*x509.RevocationList]{"CRL", []string{"X509 CRL", "CRL"}, parseCRL})
+	return readBlocks(path, crlKind)
+}
+
+// ParseCRLs is CRLs for bytes already read.
+func ParseCRLs(name string, raw []byte) ([]*x509.RevocationList, error) {
+	return parseBlocks(name, raw, crlKind)
 }
 
 // PrivateKey reads the one unencrypted private key of a PEM or DER file.
@@ -62,7 +69,9 @@ type blockKind[T any] struct {
 	parse  func(der []byte) (T, error)
 }
 
-var certificateKind = blockKind[*x509.Certificate]{"certificate", []string{"CERTIFICATE", "X509 CERTIFICATE"}, x509.ParseCertificate}
+var certificateKind = blockKind[*x509.Certificate]{"certificate", []string{"CERTIFICATE", "X509 CERTIFICATE"}, lenientx509.ParseCertificate}
+
+var crlKind = blockKind[*x509.RevocationList]{"CRL", []string{"X509 CRL", "CRL"}, lenientx509.ParseRevocationList}
 
 func readBlocks[T any](path string, kind blockKind[T]) ([]T, error) {
 	raw, err := ReadRaw(path)

@@ -2,6 +2,7 @@ package peer
 
 import (
 	"bytes"
+	"cmp"
 	"crypto/x509"
 	"errors"
 	"fmt"
@@ -21,13 +22,15 @@ import (
 type authorities struct {
 	all                  []*x509.Certificate
 	roots, intermediates *x509.CertPool
-	lists                map[*x509.Certificate][]*revocationList
+	// spellings holds one encoding of each CA's name, by dn.Name.Key.
+	spellings map[string][]byte
+	lists     *revocations
 }
 
-func loadAuthorities(caFiles, crlFiles []config.Path) (*authorities, error) {
-	a := &authorities{roots: x509.NewCertPool(), intermediates: x509.NewCertPool(), lists: map[*x509.Certificate][]*revocationList{}}
+func loadAuthorities(section config.Certificates) (*authorities, error) {
+	a := &authorities{roots: x509.NewCertPool(), intermediates: x509.NewCertPool(), spellings: map[string][]byte{}}
 	var errs []error
-	for _, file := range caFiles {
+	for _, file := range section.CAFiles {
 		certificates, err := textfile.Certificates(string(file))
 		errs = append(errs, err)
 		if err == nil && !slices.ContainsFunc(certificates, canSign) {
@@ -43,42 +46,69 @@ func loadAuthorities(caFiles, crlFiles []config.Path) (*authorities, error) {
 		return nil, err
 	}
 	for _, ca := range a.all {
+		if name, err := dn.FromDER(ca.RawSubject); err == nil {
+			a.spellings[name.Key()] = ca.RawSubject
+		}
+	}
+	for _, ca := range a.all {
+		ca.RawSubject, ca.RawIssuer = a.spelling(ca.RawSubject), a.spelling(ca.RawIssuer)
+	}
+	for _, ca := range a.all {
 		// A CA under another of the files stays subject to its constraints and revocations.
-		if !bytes.Equal(ca.RawIssuer, ca.RawSubject) && slices.ContainsFunc(a.all, func(parent *x509.Certificate) bool {
-			return bytes.Equal(ca.RawIssuer, parent.RawSubject) && ca.CheckSignatureFrom(parent) == nil
-		}) {
+		if !bytes.Equal(ca.RawIssuer, ca.RawSubject) && len(a.issuersOf(ca)) > 0 {
 			a.intermediates.AddCert(ca)
 		} else {
 			a.roots.AddCert(ca)
 		}
 	}
-	for _, file := range crlFiles {
-		errs = append(errs, a.addLists(string(file)))
+	var err error
+	a.lists, err = loadRevocations(a, section)
+	return a, err
+}
+
+// spelling returns the one encoding by which a CA's name is compared here. A CA may write
+// it in another string type than its own certificate has, and crypto/x509 compares bytes.
+func (a *authorities) spelling(raw []byte) []byte {
+	if name, err := dn.FromDER(raw); err == nil && a.spellings[name.Key()] != nil {
+		return a.spellings[name.Key()]
 	}
-	return a, errors.Join(errs...)
+	return raw
+}
+
+// issuersOf returns the CAs that signed a certificate. A nil a has none.
+func (a *authorities) issuersOf(certificate *x509.Certificate) (issuers []*x509.Certificate) {
+	if a == nil {
+		return nil
+	}
+	name := a.spelling(certificate.RawIssuer)
+	for _, ca := range a.all {
+		if bytes.Equal(ca.RawSubject, name) && certificate.CheckSignatureFrom(ca) == nil {
+			issuers = append(issuers, ca)
+		}
+	}
+	return issuers
 }
 
 // canSign admits version 1 certificates, which cannot say whether they are a CA.
 func canSign(certificate *x509.Certificate) bool { return certificate.IsCA || certificate.Version < 3 }
 
 func (a *authorities) hasIssuerOf(leaf *x509.Certificate) bool {
-	return slices.ContainsFunc(a.all, func(ca *x509.Certificate) bool { return bytes.Equal(ca.RawSubject, leaf.RawIssuer) })
+	name := a.spelling(leaf.RawIssuer)
+	return slices.ContainsFunc(a.all, func(ca *x509.Certificate) bool { return bytes.Equal(ca.RawSubject, name) })
 }
 
 func (a *authorities) verify(c *Certificate, now time.Time) (until time.Time, err error) {
-	leaf := c.X509()
+	leaf := new(*c.X509())
+	leaf.RawIssuer = a.spelling(leaf.RawIssuer)
 	if !a.hasIssuerOf(leaf) {
 		return time.Time{}, reason.CertificateUnverified.Deny("%q, the direct issuer of %s, is not in ca_files; add its certificate, even if it is an intermediate", printName(leaf.RawIssuer), c)
 	}
 	chains, err := leaf.Verify(x509.VerifyOptions{
 		Roots: a.roots, Intermediates: a.intermediates, CurrentTime: now, KeyUsages: []x509.ExtKeyUsage{c.usage},
 	})
-	if invalid, ok := errors.AsType[x509.CertificateInvalidError](err); ok && invalid.Reason == x509.Expired {
-		return time.Time{}, reason.CertificateExpired.Deny("%q, a CA above %s, is valid only from %s to %s",
-			printName(invalid.Cert.RawSubject), c, stamp(invalid.Cert.NotBefore), stamp(invalid.Cert.NotAfter))
-	}
 	if err != nil {
-		return time.Time{}, reason.CertificateUnverified.Deny("the certificate of %s does not verify against %q in ca_files: %v", c, printName(leaf.RawIssuer), err)
+		return time.Time{}, cmp.Or(expiredCA(c, err), error(reason.CertificateUnverified.Deny(
+			"the certificate of %s does not verify against %q in ca_files: %s", c, printName(leaf.RawIssuer), whyUnverified(err, leaf))))
 	}
 	// A revocation on any path counts: another path must not be a way round it.
 	for _, chain := range chains {
@@ -87,7 +117,7 @@ func (a *authorities) verify(c *Certificate, now time.Time) (until time.Time, er
 			if i == 0 {
 				continue
 			}
-			listUntil, err := checkRevocation(a.lists[certificate], chain[i-1], now)
+			listUntil, err := a.lists.check(certificate, chain[i-1], now)
 			if err != nil {
 				return time.Time{}, err
 			}
@@ -95,6 +125,41 @@ func (a *authorities) verify(c *Certificate, now time.Time) (until time.Time, er
 		}
 	}
 	return until, nil
+}
+
+// expiredCA returns a denial if that is why a chain does not verify, and else nil.
+func expiredCA(c *Certificate, err error) error {
+	if invalid, ok := errors.AsType[x509.CertificateInvalidError](err); ok && invalid.Reason == x509.Expired {
+		return reason.CertificateExpired.Deny("%q, a CA above %s, is valid only from %s to %s",
+			printName(invalid.Cert.RawSubject), c, stamp(invalid.Cert.NotBefore), stamp(invalid.Cert.NotAfter))
+	}
+	return nil
+}
+
+// whyUnverified says plainly what crypto/x509 calls an unknown authority or extension.
+func whyUnverified(err error, chain ...*x509.Certificate) string {
+	for _, certificate := range chain {
+		name := printName(certificate.RawSubject)
+		if hash := brokenHash(certificate); hash != "" {
+			return fmt.Sprintf("%q is signed with %s, which can be forged; have it signed again with SHA-256", name, hash)
+		}
+		if unknown := certificate.UnhandledCriticalExtensions; len(unknown) > 0 {
+			return fmt.Sprintf("%q has the extension %s, which limits its use in a way that keyway cannot check", name, unknown[0])
+		}
+	}
+	return err.Error()
+}
+
+// brokenHash is empty for a sound one, and for a root, whose signature nobody checks.
+func brokenHash(certificate *x509.Certificate) string {
+	switch algorithm := certificate.SignatureAlgorithm; {
+	case certificate.IsCA && bytes.Equal(certificate.RawIssuer, certificate.RawSubject):
+	case algorithm == x509.SHA1WithRSA, algorithm == x509.ECDSAWithSHA1, algorithm == x509.DSAWithSHA1:
+		return "SHA-1"
+	case algorithm == x509.MD5WithRSA:
+		return "MD5"
+	}
+	return ""
 }
 
 // Expiry is when a file of the configuration stops being usable.
@@ -118,7 +183,7 @@ func (t *Trust) Expiries() []Expiry {
 		if ca.NotAfter.After(cas[name]) {
 			cas[name] = ca.NotAfter
 		}
-		for _, list := range t.authorities.lists[ca] {
+		for _, list := range t.authorities.lists.inForce.Load().byCA[ca] {
 			lists[name] = Earlier(lists[name], list.nextUpdate)
 		}
 	}
@@ -134,11 +199,14 @@ func (t *Trust) Expiries() []Expiry {
 
 func (a *authorities) warnings(issuers *nameList) []string {
 	var warnings []string
-	inFiles := newNameList()
+	inFiles, lists := newNameList(), a.lists.inForce.Load()
 	for _, ca := range a.all {
 		name := printName(ca.RawSubject)
-		if inFiles.addName(name) == nil && len(a.lists) > 0 && len(a.lists[ca]) == 0 && issuers.hasName(name) {
-			warnings = append(warnings, fmt.Sprintf("crl_files has no list from %q, so its certificates are not checked for revocation", name))
+		if inFiles.addName(name) == nil && lists.missing == nil && len(lists.byCA) > 0 && len(lists.byCA[ca]) == 0 && issuers.hasName(name) {
+			warnings = append(warnings, fmt.Sprintf("%s has no list from %q, so its certificates are not checked for revocation", a.lists.keys(), name))
+		}
+		if hash := brokenHash(ca); hash != "" && !bytes.Equal(ca.RawIssuer, ca.RawSubject) && a.hasIssuerOf(ca) {
+			warnings = append(warnings, fmt.Sprintf("%q in ca_files is signed with %s, so it counts as a root: its issuer's constraints and lists do not apply to it", name, hash))
 		}
 	}
 	for _, issuer := range issuers.written {

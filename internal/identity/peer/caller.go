@@ -5,7 +5,9 @@ import (
 	"crypto/x509"
 	"fmt"
 	"net/url"
+	"regexp"
 	"slices"
+	"unicode/utf8"
 
 	"github.com/keyway/keyway/extauthz"
 	"github.com/keyway/keyway/internal/base/reason"
@@ -32,7 +34,7 @@ func (t *Trust) Caller(xfcc, sourcePrincipal, sourceCertificate string) (*Certif
 		return nil, err
 	}
 	var via []*Certificate
-	for t.isProxy(c) {
+	for t.findDomain(c, elements[hop].Chain); t.isProxy(c); t.findDomain(c, elements[hop].Chain) {
 		if hop--; hop < 0 {
 			return nil, nil
 		}
@@ -41,7 +43,9 @@ func (t *Trust) Caller(xfcc, sourcePrincipal, sourceCertificate string) (*Certif
 			return nil, err
 		}
 	}
-	if hop > 0 {
+	if hop > 0 && c.unreadable != nil {
+		return nil, c.unreadable
+	} else if hop > 0 {
 		name := cmp.Or(c.principal(), c.String())
 		return nil, reason.UntrustedProxy.Deny("hop %d of %d, %q, passed on another's certificate but is not in trusted_proxies%s",
 			hop+1, len(elements), name, t.proxies.advice(name, c.Subject))
@@ -53,11 +57,12 @@ func (t *Trust) Caller(xfcc, sourcePrincipal, sourceCertificate string) (*Certif
 
 // Connected is [Trust.Caller] for a listener that ends TLS itself. The client
 // is the leaf that it verified, unless that is a trusted proxy: only then is the header read.
-func (t *Trust) Connected(leaf *x509.Certificate, xfcc string) (*Certificate, error) {
+func (t *Trust) Connected(leaf *x509.Certificate, xfcc string, intermediates ...*x509.Certificate) (*Certificate, error) {
 	direct, err := FromX509(leaf)
 	if err != nil {
 		return nil, err
 	}
+	t.placeInDomain(direct, intermediates)
 	if !t.isProxy(direct) {
 		t.nameIssuer(direct)
 		return direct, nil
@@ -81,7 +86,7 @@ func (t *Trust) directPeer(element *extauthz.XFCCElement, principal, certificate
 	if err != nil {
 		return nil, err
 	}
-	if principal != "" && !c.answersTo(principal) {
+	if principal != "" && c.unreadable == nil && !c.answersTo(principal) {
 		return nil, reason.CertificateMismatch.Deny("Envoy's peer is %q, but the last element of x-forwarded-client-cert describes %q; "+
 			"the proxy must add its own element (SANITIZE_SET or APPEND_FORWARD), with cert or with subject, uri and dns", principal, c.principal())
 	}
@@ -92,12 +97,30 @@ func (c *Certificate) answersTo(principal string) bool {
 	switch {
 	case c.principal() == principal:
 		return true
+	case c.der != nil && garbled(c.principal()) == garbled(principal):
+		return true
 	case c.san != "":
 		return false
 	case c.Subject == "":
 		return c.der == nil // A bare Hash claims no name.
 	}
 	return nameKey(principal) == nameKey(c.Subject) && nameKey(principal) != ""
+}
+
+var longOID = regexp.MustCompile(`(^|[,+])[0-9.]{20,}=#`)
+
+// garbled drops what Envoy loses of a principal: it writes ! for each byte
+// that is not UTF-8, and leaves out an OID that is too large for it.
+func garbled(principal string) string {
+	var text []byte
+	for rest := principal; rest != ""; {
+		r, size := utf8.DecodeRuneInString(rest)
+		if r == utf8.RuneError && size == 1 {
+			r = '!'
+		}
+		text, rest = utf8.AppendRune(text, r), rest[size:]
+	}
+	return longOID.ReplaceAllString(string(text), "$1=#")
 }
 
 // isProxy looks at no SAN but the first: source.principal vouches for that

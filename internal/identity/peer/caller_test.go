@@ -5,6 +5,7 @@ import (
 	"encoding/base64"
 	"fmt"
 	"strings"
+	"time"
 
 	. "github.com/onsi/ginkgo/v2"
 	. "github.com/onsi/gomega"
@@ -74,9 +75,20 @@ var _ = Describe("whose certificate", func() {
 		Entry("a Cert that is not the Hash's", hashOf(alex)+`;Cert="`+encoded(admin)+`"`, "", "", reason.CertificateMismatch, "Hash"),
 		Entry("a Cert that is not the principal's", withCert(admin), alexName, "", reason.CertificateMismatch, "SANITIZE_SET"),
 		Entry("an element that is not source.certificate's", withCert(admin), "", encoded(alex), reason.CertificateMismatch, "Hash"),
-		Entry("a Cert that is not PEM", `Cert="hello"`, "", "", reason.MalformedCertificate, "not a certificate"),
 		Entry("a source.certificate with a bad escape", "", "", "%zz", reason.MalformedCertificate, "source.certificate"),
-		Entry("a Subject that is not a name", `Subject="admin"`, "", "", reason.MalformedCertificate, "subject"),
+	)
+
+	DescribeTable("lets what it cannot read neither name a user nor hold a token",
+		func(xfcc, detail string) {
+			c, err := trust.Caller(xfcc, alexName, "")
+			Expect(err).NotTo(HaveOccurred())
+			for _, judge := range []func(*peer.Certificate, time.Time) (time.Time, error){trust.Verify, trust.VerifyChain, trust.VerifyHolder} {
+				Expect(judge(c, time.Now())).Error().To(beDenied(reason.MalformedCertificate, detail))
+			}
+			Expect(peer.Last(xfcc)).Error().To(beDenied(reason.MalformedCertificate, detail))
+		},
+		Entry("a Cert that is not PEM", `Cert="hello"`, "not a certificate"),
+		Entry("a Subject that is not a name", hashOf(alex)+`;Subject="admin"`, "subject"),
 	)
 
 	DescribeTable("never shortens a SAN",

@@ -1,8 +1,8 @@
 // Package peer works out whose certificate a request carries, and whether to believe it.
 //
 // [Trust.Caller] follows the hops of the x-forwarded-client-cert header to the
-// client; [Trust.Verify] judges the certificate found. Neither does I/O or
-// remembers anything.
+// client; [Trust.Verify] judges the certificate found. Neither remembers anything.
+// Only Verify may do I/O, in a command: the first call fetches what it lacks of crl_urls.
 package peer
 
 import (
@@ -18,6 +18,7 @@ import (
 	"github.com/keyway/keyway/extauthz"
 	"github.com/keyway/keyway/internal/base/reason"
 	"github.com/keyway/keyway/internal/format/dn"
+	"github.com/keyway/keyway/internal/format/lenientx509"
 	"github.com/keyway/keyway/mapping"
 	"github.com/keyway/keyway/tokenbind"
 )
@@ -29,8 +30,8 @@ const spiffeScheme = "spiffe://"
 type Certificate struct {
 	// Subject is the distinguished name as mod_ssl prints it.
 	Subject string
-	// Issuer is the issuer's distinguished name likewise. If the proxy did not
-	// forward it, it is the SPIFFE trust domain as spiffe://NAME, or else empty.
+	// Issuer is the issuer's distinguished name likewise. It is the SPIFFE trust domain,
+	// as spiffe://NAME, if that domain's bundle signed it or the proxy forwarded no issuer.
 	Issuer string
 	// Via lists the trusted proxies that passed the certificate on, nearest first.
 	Via []*Certificate
@@ -42,6 +43,9 @@ type Certificate struct {
 	san           string // the first URI SAN, else the first DNS SAN
 	ignoredIssuer string // an Issuer of the text form that is not believed
 	usage         x509.ExtKeyUsage
+	// unreadable refuses a certificate of which only the hash is known, because the rest cannot be read.
+	unreadable error
+	spiffe     membership
 
 	notBefore, notAfter time.Time
 
@@ -70,8 +74,8 @@ func describe(parse func() (*parsed, error)) (*Certificate, error) {
 		sum := sha256.Sum256(leaf.Raw)
 		c.der, c.hash, c.usage = leaf.Raw, hex.EncodeToString(sum[:]), x509.ExtKeyUsageClientAuth
 		c.notBefore, c.notAfter = leaf.NotBefore, leaf.NotAfter
-		// The parsed URIs of leaf are normalised, and Envoy's principal is not.
-		c.san = cmp.Or(attribute("SSL_CLIENT_SAN_URI_0"), first(leaf.DNSNames))
+		names, _ := lenientx509.AlternativeNamesOf(leaf) // The attributes were read from them.
+		c.san = cmp.Or(first(names.URIs), first(names.DNSNames))
 	}
 	return c, nil
 }
@@ -102,7 +106,11 @@ func Last(xfcc string) (*Certificate, error) {
 	if len(elements) == 0 {
 		return nil, reason.MalformedCertificate.Deny("the x-forwarded-client-cert header is empty")
 	}
-	return fromElement(&elements[len(elements)-1], true)
+	c, err := fromElement(&elements[len(elements)-1], true)
+	if err == nil && c.unreadable != nil {
+		return nil, c.unreadable
+	}
+	return c, err
 }
 
 func parseHeader(xfcc string) ([]extauthz.XFCCElement, error) {
@@ -119,9 +127,9 @@ func fromElement(element *extauthz.XFCCElement, trustTextIssuer bool) (*Certific
 	if text == "" {
 		return fromNames(element, trustTextIssuer)
 	}
-	c, err := fromPEM(text)
-	if err != nil {
-		return nil, err
+	c := fromPEM(text)
+	if c.hash == "" {
+		c.hash = strings.Clone(element.Hash)
 	}
 	if element.Hash != "" && element.Hash != c.hash {
 		return nil, reason.CertificateMismatch.Deny("the element's Hash is %s, but its Cert (%s) has the hash %s", element.Hash, c, c.hash)
@@ -129,19 +137,34 @@ func fromElement(element *extauthz.XFCCElement, trustTextIssuer bool) (*Certific
 	return c, nil
 }
 
-func fromPEM(text string) (*Certificate, error) {
+func fromPEM(text string) *Certificate {
 	block, _ := pem.Decode([]byte(text))
 	if block == nil || block.Type != "CERTIFICATE" {
-		return nil, reason.MalformedCertificate.Deny("the forwarded certificate cannot be read: it is not a certificate in PEM")
+		return unreadable("", reason.MalformedCertificate.Deny("the forwarded certificate cannot be read: it is not a certificate in PEM"))
 	}
-	der := block.Bytes
-	return describe(func() (*parsed, error) {
-		leaf, err := x509.ParseCertificate(der)
+	return fromDER(block.Bytes)
+}
+
+func fromDER(der []byte) *Certificate {
+	c, err := describe(func() (*parsed, error) {
+		leaf, err := lenientx509.ParseCertificate(der)
 		if err != nil {
-			return nil, reason.MalformedCertificate.Deny("the forwarded certificate cannot be read: %v", err)
+			return nil, reason.MalformedCertificate.Deny("the client's certificate cannot be read (%v); have it issued again", err)
 		}
 		return parsedLeaf(leaf)
 	})
+	if err != nil {
+		sum := sha256.Sum256(der)
+		return unreadable(hex.EncodeToString(sum[:]), err)
+	}
+	return c
+}
+
+// unreadable describes a certificate that names nobody. It is refused only
+// where it is asked for, so it does not spoil a token that is bound to none.
+func unreadable(hash string, why error) *Certificate {
+	nothing := func() (*parsed, error) { return &parsed{}, nil }
+	return &Certificate{hash: hash, unreadable: why, details: &details{parse: nothing}}
 }
 
 func fromNames(element *extauthz.XFCCElement, trustTextIssuer bool) (*Certificate, error) {
@@ -155,7 +178,7 @@ func fromNames(element *extauthz.XFCCElement, trustTextIssuer bool) (*Certificat
 		return &parsed{attributes: attributes}, err
 	})
 	if err != nil {
-		return nil, reason.MalformedCertificate.Deny("a name in the x-forwarded-client-cert header cannot be read: %v", err)
+		return unreadable(strings.Clone(element.Hash), reason.MalformedCertificate.Deny("a name in the x-forwarded-client-cert header cannot be read: %v; %s", err, sendCert)), nil
 	}
 	c.hash, c.ignoredIssuer, c.san = strings.Clone(element.Hash), ignoredIssuer, cmp.Or(first(uris), first(dnsNames))
 	if element.Issuer == "" {

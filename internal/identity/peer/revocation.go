@@ -6,17 +6,45 @@ import (
 	"encoding/asn1"
 	"errors"
 	"fmt"
+	"maps"
 	"math/big"
+	"net/http"
 	"slices"
+	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/keyway/keyway/internal/base/reason"
+	"github.com/keyway/keyway/internal/config"
 	"github.com/keyway/keyway/internal/format/textfile"
 )
 
+// revocations are the lists of the CAs in ca_files: those of crl_files, and those fetched so far.
+type revocations struct {
+	authorities *authorities
+	fromFiles   []*revocationList
+	inForce     atomic.Pointer[listsInForce]
+
+	urls       []*listURL
+	client     *http.Client
+	interval   time.Duration
+	firstFetch sync.Once
+	mutex      sync.Mutex
+}
+
+type listsInForce struct {
+	version uint64
+	byCA    map[*x509.Certificate][]*revocationList
+	// missing is set while an address has given no list, so that it is unknown whose list it is.
+	missing error
+}
+
 // revocationList is a CRL whose signature has been verified.
 type revocationList struct {
-	file string
+	ca *x509.Certificate
+	// source is its file or address.
+	source string
+	der    []byte
 	// partition tells apart the lists of a CA that spreads its revocations over several.
 	partition              string
 	number                 *big.Int
@@ -30,47 +58,93 @@ var (
 	oidDistributionPoint = asn1.ObjectIdentifier{2, 5, 29, 28}
 )
 
-func (a *authorities) addLists(file string) error {
-	crls, err := textfile.CRLs(file)
-	errs := []error{err}
+func loadRevocations(a *authorities, section config.Certificates) (*revocations, error) {
+	r := &revocations{authorities: a}
+	var errs []error
+	for _, file := range config.Strings(section.CRLFiles) {
+		crls, readErr := textfile.CRLs(file)
+		lists, err := a.verifyLists(file, crls)
+		r.fromFiles, errs = append(r.fromFiles, lists...), append(errs, readErr, err)
+	}
+	r.addURLs(section)
+	r.inForce.Store(&listsInForce{})
+	r.publish()
+	return r, errors.Join(errs...)
+}
+
+// publish puts the newest of all the lists in force. Its caller holds the mutex.
+func (r *revocations) publish() {
+	last := r.inForce.Load()
+	next := &listsInForce{version: last.version, byCA: map[*x509.Certificate][]*revocationList{}}
+	all := withLists(nil, r.fromFiles...)
+	for _, u := range r.urls {
+		if all = withLists(all, u.held...); len(u.held) == 0 {
+			next.missing = reason.CRLUnavailable.Deny("no list has been fetched from %s yet, so any certificate could be on it: %v", u.name, u.err)
+		}
+	}
+	for _, list := range all {
+		next.byCA[list.ca] = append(next.byCA[list.ca], list)
+	}
+	if !maps.EqualFunc(last.byCA, next.byCA, slices.Equal) {
+		next.version++
+	}
+	r.inForce.Store(next)
+}
+
+// ListsVersion changes whenever a fetched list does. A verdict holds only for the version read before it.
+func (t *Trust) ListsVersion() uint64 {
+	if t.authorities == nil {
+		return 0
+	}
+	return t.authorities.lists.inForce.Load().version
+}
+
+// withLists returns the lists of both that no other supersedes. It leaves held as it is.
+func withLists(held []*revocationList, more ...*revocationList) []*revocationList {
+	for _, list := range more {
+		if !slices.ContainsFunc(held, func(old *revocationList) bool {
+			return old.supersedes(list) || old.ca == list.ca && bytes.Equal(old.der, list.der)
+		}) {
+			held = append(slices.DeleteFunc(slices.Clone(held), list.supersedes), list)
+		}
+	}
+	return held
+}
+
+// verifyLists returns the good ones even if it returns an error.
+func (a *authorities) verifyLists(source string, crls []*x509.RevocationList) (lists []*revocationList, err error) {
+	var errs []error
 	for _, crl := range crls {
-		if err := a.addList(file, crl); err != nil {
-			errs = append(errs, fmt.Errorf("%s: the list from %q %w", file, printName(crl.RawIssuer), err))
+		verified, err := a.verifyList(source, crl)
+		if lists = append(lists, verified...); err != nil {
+			errs = append(errs, fmt.Errorf("%s: the list from %q %w", source, printName(crl.RawIssuer), err))
 		}
 	}
-	return errors.Join(errs...)
+	return lists, errors.Join(errs...)
 }
 
-func (a *authorities) addList(file string, crl *x509.RevocationList) error {
-	list, err := newRevocationList(file, crl)
+// verifyList returns the list once for each certificate of the CA that signed it.
+func (a *authorities) verifyList(source string, crl *x509.RevocationList) (lists []*revocationList, err error) {
+	list, err := newRevocationList(source, crl)
 	if err != nil {
-		return err
+		return nil, err
 	}
-	signed := false
 	for _, ca := range a.all {
-		if !bytes.Equal(ca.RawSubject, crl.RawIssuer) || crl.CheckSignatureFrom(ca) != nil {
-			continue
-		}
-		signed = true
-		same := slices.IndexFunc(a.lists[ca], func(other *revocationList) bool { return other.partition == list.partition })
-		switch {
-		case same < 0:
-			a.lists[ca] = append(a.lists[ca], list)
-		case list.supersedes(a.lists[ca][same]):
-			a.lists[ca][same] = list
-		case !a.lists[ca][same].supersedes(list):
-			a.lists[ca] = append(a.lists[ca], list)
+		if bytes.Equal(ca.RawSubject, a.spelling(crl.RawIssuer)) && crl.CheckSignatureFrom(ca) == nil {
+			own := *list
+			own.ca = ca
+			lists = append(lists, &own)
 		}
 	}
-	if !signed {
-		return errors.New("is not signed by a CA in ca_files that may sign lists; add that CA, or remove the list")
+	if lists == nil {
+		return nil, errors.New("is not signed by a CA in ca_files that may sign lists; add that CA, or remove the list")
 	}
-	return nil
+	return lists, nil
 }
 
-func newRevocationList(file string, crl *x509.RevocationList) (*revocationList, error) {
+func newRevocationList(source string, crl *x509.RevocationList) (*revocationList, error) {
 	list := &revocationList{
-		file: file, number: crl.Number, thisUpdate: crl.ThisUpdate, nextUpdate: crl.NextUpdate,
+		source: source, der: crl.Raw, number: crl.Number, thisUpdate: crl.ThisUpdate, nextUpdate: crl.NextUpdate,
 		revoked: make(map[string]time.Time, len(crl.RevokedCertificateEntries)),
 	}
 	for _, extension := range crl.Extensions {
@@ -95,27 +169,44 @@ func newRevocationList(file string, crl *x509.RevocationList) (*revocationList, 
 }
 
 func (l *revocationList) supersedes(other *revocationList) bool {
+	if l.ca != other.ca || l.partition != other.partition {
+		return false
+	}
 	if l.number != nil && other.number != nil && l.number.Cmp(other.number) != 0 {
 		return l.number.Cmp(other.number) > 0
 	}
 	return l.thisUpdate.After(other.thisUpdate)
 }
 
-// checkRevocation asks the lists of a certificate's issuer. A list that has
-// lapsed can still condemn, but it cannot clear.
-func checkRevocation(lists []*revocationList, certificate *x509.Certificate, now time.Time) (until time.Time, err error) {
+// check asks the lists of a certificate's issuer. A list that has lapsed can
+// still condemn, but it cannot clear.
+func (r *revocations) check(ca, certificate *x509.Certificate, now time.Time) (until time.Time, err error) {
+	r.fetchMissing()
+	inForce := r.inForce.Load()
+	lists := inForce.byCA[ca]
 	for _, list := range lists {
 		if at, revoked := list.revoked[certificate.SerialNumber.Text(16)]; revoked {
 			return time.Time{}, reason.CertificateRevoked.Deny("the certificate of %q with serial %X was revoked at %s, says %s",
-				printName(certificate.RawSubject), certificate.SerialNumber, stamp(at), list.file)
+				printName(certificate.RawSubject), certificate.SerialNumber, stamp(at), list.source)
 		}
 	}
 	for _, list := range lists {
 		if !list.nextUpdate.IsZero() && now.After(list.nextUpdate) {
 			return time.Time{}, reason.CRLExpired.Deny("the list from %q in %s was due to be replaced at %s; put a current one there",
-				printName(certificate.RawIssuer), list.file, stamp(list.nextUpdate))
+				printName(certificate.RawIssuer), list.source, stamp(list.nextUpdate))
 		}
 		until = Earlier(until, list.nextUpdate)
 	}
+	if inForce.missing != nil {
+		return time.Time{}, inForce.missing
+	}
 	return until, nil
+}
+
+// keys names the settings that the lists come from.
+func (r *revocations) keys() string {
+	if len(r.urls) > 0 {
+		return "crl_urls, with crl_files,"
+	}
+	return "crl_files"
 }

@@ -12,19 +12,20 @@ import (
 	"github.com/keyway/keyway/internal/config"
 )
 
-// Trust is the certificates section of the configuration, loaded. It does not change.
+// Trust is the certificates section of the configuration, loaded. Only the lists of crl_urls change.
 type Trust struct {
 	issuers, proxies *nameList
 	trustTextIssuer  bool
-	issuerPart       string       // the attribute that stands for the issuer, unless its whole name does
-	authorities      *authorities // nil without ca_files
+	issuerPart       string                  // the attribute that stands for the issuer, unless its whole name does
+	authorities      *authorities            // nil without ca_files
+	domains          map[string]*trustDomain // by spiffe://NAME
 }
 
 var errEmptyEntry = errors.New("it is empty")
 
 // New reads the files that the section names, and reports all of its mistakes at once.
 func New(section config.Certificates) (*Trust, error) {
-	t := &Trust{issuers: newNameList(), proxies: newNameList(), trustTextIssuer: section.TrustTextIssuer}
+	t := &Trust{issuers: newNameList(), proxies: newNameList(), trustTextIssuer: section.TrustTextIssuer, domains: map[string]*trustDomain{}}
 	if section.IssuerAttribute != config.WholeIssuer {
 		t.issuerPart = section.IssuerAttribute
 	}
@@ -40,9 +41,12 @@ func New(section config.Certificates) (*Trust, error) {
 			errs = append(errs, section.Position.Errorf("trusted_proxies: %q is not a proxy: %w; write its URI SAN, DNS SAN or subject in full", proxy, err))
 		}
 	}
+	for _, domain := range section.TrustDomains {
+		errs = append(errs, t.addDomain(domain))
+	}
 	if len(section.CAFiles) > 0 {
 		var err error
-		t.authorities, err = loadAuthorities(section.CAFiles, section.CRLFiles)
+		t.authorities, err = loadAuthorities(section)
 		errs = append(errs, err)
 	}
 	if err := errors.Join(errs...); err != nil {
@@ -102,7 +106,7 @@ func (t *Trust) Verify(c *Certificate, now time.Time) (until time.Time, err erro
 
 // VerifyChain is [Trust.Verify] without the look at trusted_issuers.
 func (t *Trust) VerifyChain(c *Certificate, now time.Time) (until time.Time, err error) {
-	if t.authorities != nil && c.der == nil && !isSPIFFE(c.Issuer) {
+	if t.authorities != nil && c.der == nil && c.unreadable == nil && !isSPIFFE(c.Issuer) {
 		return time.Time{}, reason.IncompleteCertificate.Deny("ca_files is set, but the proxy did not forward the certificate of %s to verify; %s", c, sendCert)
 	}
 	return t.verify(c, t.authorities, now)
@@ -119,14 +123,17 @@ func (t *Trust) VerifyHolder(c *Certificate, now time.Time) (until time.Time, er
 }
 
 func (t *Trust) verify(c *Certificate, against *authorities, now time.Time) (until time.Time, err error) {
-	if until, err = verifyOne(c, against, now); err != nil {
+	if until, err = t.verifyOne(c, against, now); err != nil {
 		return time.Time{}, err
 	}
 	for _, proxy := range c.Via {
 		if t.authorities != nil && proxy.der == nil && proxy.trustDomain == "" {
 			return time.Time{}, reason.IncompleteCertificate.Deny("ca_files is set, but the certificate of the proxy %s was not forwarded to verify; %s", proxy, sendCert)
 		}
-		proxyUntil, err := verifyOne(proxy, t.authorities, now)
+		proxyUntil, err := t.verifyOne(proxy, t.authorities, now)
+		if err == nil && t.authorities == nil && proxy.spiffe.doubt != "" {
+			err = reason.CertificateUnverified.Deny("%s", proxy.spiffe.doubt)
+		}
 		if err != nil {
 			denial := reason.Of(err)
 			return time.Time{}, denial.Code.Deny("the proxy that passed the certificate on is refused: %s", denial.Detail)
@@ -136,14 +143,16 @@ func (t *Trust) verify(c *Certificate, against *authorities, now time.Time) (unt
 	return until, nil
 }
 
-func verifyOne(c *Certificate, against *authorities, now time.Time) (time.Time, error) {
+func (t *Trust) verifyOne(c *Certificate, against *authorities, now time.Time) (time.Time, error) {
 	switch {
 	case c.der == nil:
-		return time.Time{}, nil
+		return time.Time{}, c.unreadable
 	case now.After(c.notAfter):
 		return time.Time{}, reason.CertificateExpired.Deny("the certificate of %s expired at %s", c, stamp(c.notAfter))
 	case now.Before(c.notBefore):
 		return time.Time{}, reason.CertificateExpired.Deny("the certificate of %s is not valid before %s", c, stamp(c.notBefore))
+	case c.spiffe.domain != nil:
+		return t.verifyInDomain(c, now)
 	case against == nil:
 		return c.notAfter, nil
 	}
@@ -159,7 +168,7 @@ func (t *Trust) TrustsIssuer(c *Certificate) bool {
 
 // nameIssuer applies issuer_attribute. A CA cannot name itself into a trust domain.
 func (t *Trust) nameIssuer(c *Certificate) {
-	if t.issuerPart != "" && c.attribute(config.WholeIssuer) != "" {
+	if t.issuerPart != "" && c.spiffe.domain == nil && c.attribute(config.WholeIssuer) != "" {
 		if c.Issuer = c.attribute(t.issuerPart); isSPIFFE(c.Issuer) {
 			c.Issuer = ""
 		}
@@ -170,17 +179,27 @@ func (t *Trust) checkIssuer(c *Certificate) error {
 	switch {
 	case t.TrustsIssuer(c):
 		return nil
+	case c.unreadable != nil:
+		return c.unreadable
+	case c.spiffe.doubt != "":
+		return reason.UntrustedIssuer.Deny("issuer %q is not in trusted_issuers, and %s", c.Issuer, c.spiffe.doubt)
+	case c.Issuer == "" && t.issuerPart != "" && c.attribute(config.WholeIssuer) != "":
+		return reason.UntrustedIssuer.Deny("issuer_attribute is %s, and the issuer %q has no such part, or a SPIFFE ID there", t.issuerPart, c.attribute(config.WholeIssuer))
 	case c.ignoredIssuer != "":
 		return reason.IncompleteCertificate.Deny("the proxy named the issuer %q in the text form, where a SAN can imitate it; "+
 			"%s, use its JSON format, or set certificates.trust_text_issuer if every proxy writes Issuer", c.ignoredIssuer, sendCert)
+	case c.Issuer == "" && c.hash == "" && c.principal() == "":
+		return reason.IncompleteCertificate.Deny("the proxy's element describes no certificate: either the client sent none, or the proxy must forward Cert")
 	case c.Issuer == "" && c.der == nil && c.principal() == "":
 		return reason.IncompleteCertificate.Deny("the proxy forwarded only the certificate's Hash; %s", sendCert)
 	case c.Issuer == "" && c.der == nil:
 		return reason.IncompleteCertificate.Deny("the issuer of %s is unknown: the proxy forwarded neither Cert nor Issuer, "+
 			"and the certificate has no single SPIFFE ID; %s", c, sendCert)
+	case t.issuers.literals[c.trustDomain] && t.domains[c.trustDomain] != nil:
+		return reason.IncompleteCertificate.Deny("the proxy named the issuer %q, but did not forward the certificate to verify against the bundle of %s; %s", c.Issuer, c.trustDomain, sendCert)
 	case t.issuers.literals[c.trustDomain]:
-		return reason.UntrustedIssuer.Deny("issuer %q is not in trusted_issuers; %s is, but a trust domain stands for the issuer "+
-			"only when the proxy forwards neither Cert nor Issuer", c.Issuer, c.trustDomain)
+		return reason.UntrustedIssuer.Deny("issuer %q is not in trusted_issuers; %s is, but without its bundle a trust domain stands for the issuer "+
+			"only when the proxy forwards neither Cert nor Issuer; %s", c.Issuer, c.trustDomain, adviseBundle(c.trustDomain))
 	}
 	return reason.UntrustedIssuer.Deny("issuer %q is not in trusted_issuers%s", c.Issuer, t.issuers.advice(c.Issuer, c.Issuer))
 }
@@ -199,7 +218,7 @@ func (t *Trust) Warnings() []string {
 	if t.authorities != nil {
 		warnings = append(warnings, t.authorities.warnings(t.issuers)...)
 	}
-	return warnings
+	return append(warnings, t.domainWarnings()...)
 }
 
 // Earlier returns the earlier of two bounds, of which the zero time is none.

@@ -53,11 +53,17 @@ var _ = Describe("trust", func() {
 			Entry(nil, "emailAddress=ca@acme.test,O=acme"), Entry(nil, "E=ca@acme.test, O=acme"), Entry(nil, "/O=acme/emailAddress=ca@acme.test"),
 		)
 
+		It("says that the issuer lacks the part that stands for it", func() {
+			section.IssuerAttribute = "SSL_CLIENT_I_DN_OU"
+			Expect(verify(withCert(alex))).To(beDenied(reason.UntrustedIssuer, "issuer_attribute is SSL_CLIENT_I_DN_OU"))
+		})
+
 		DescribeTable("says what to change",
 			func(issuers []string, xfcc string, code *reason.Code, detail string) {
 				section.TrustedIssuers = issuers
 				Expect(verify(xfcc)).To(beDenied(code, detail))
 			},
+			Entry("for an empty Cert", []string{acmeIssuer}, `Cert=""`, reason.IncompleteCertificate, "describes no certificate"),
 			Entry("with none listed", nil, withCert(alex), reason.UntrustedIssuer, "which is empty"),
 			Entry("with a near name", []string{"CN=Other", "CN=Acme CA 2,O=acme"}, withCert(alex), reason.UntrustedIssuer,
 				`issuer "CN=Acme CA,O=acme" is not in trusted_issuers; the closest is "CN=Acme CA 2,O=acme"`),

@@ -4,7 +4,6 @@ import (
 	"crypto/ecdsa"
 	"crypto/ed25519"
 	"crypto/rsa"
-	"crypto/x509"
 	"encoding/base64"
 	"encoding/json"
 	"errors"
@@ -17,6 +16,7 @@ import (
 
 	"github.com/keyway/keyway/internal/base/reason"
 	"github.com/keyway/keyway/internal/format/cms"
+	"github.com/keyway/keyway/internal/format/lenientx509"
 	"github.com/keyway/keyway/tokenbind"
 )
 
@@ -38,7 +38,7 @@ func (k *keyring) readJWT(text string, audiences []string, now time.Time) (*sign
 	if json.Unmarshal(header, &chain) != nil || len(chain.X5C) == 0 {
 		return nil, reason.InvalidSignature.Deny("the JWT has no certificate in an x5c header")
 	}
-	certificate, err := x509.ParseCertificate(chain.X5C[0])
+	certificate, err := lenientx509.ParseCertificate(chain.X5C[0])
 	if err != nil {
 		return nil, reason.InvalidSignature.Deny("the first certificate of the JWT's x5c header is malformed: %v", err)
 	}

@@ -15,6 +15,7 @@ import (
 	"github.com/keyway/keyway/internal/base/reason"
 	"github.com/keyway/keyway/internal/format/cms"
 	"github.com/keyway/keyway/internal/format/dn"
+	"github.com/keyway/keyway/internal/format/lenientx509"
 	"github.com/keyway/keyway/internal/identity/authn"
 	"github.com/keyway/keyway/internal/identity/peer"
 )
@@ -32,8 +33,10 @@ type signer struct {
 	central bool
 
 	// until is when the certificate has to be judged again.
-	until    time.Time
-	claimant authn.Claimant
+	until time.Time
+	// listsVersion is that of the revocation lists which it was judged by.
+	listsVersion uint64
+	claimant     authn.Claimant
 }
 
 // keyring is the CAs and signing certificates of one moment.
@@ -50,6 +53,13 @@ type standards struct {
 	centralNames map[string]bool
 	// rules is nil when only signatures are checked.
 	rules *Rules
+}
+
+func (s *standards) listsVersion() uint64 {
+	if s.rules == nil {
+		return 0
+	}
+	return s.rules.trust.ListsVersion()
 }
 
 func (s *standards) newKeyring(cas, signers []*x509.Certificate) *keyring {
@@ -91,11 +101,11 @@ func (k *keyring) open(message *cms.Message, further []*x509.Certificate, now ti
 // vet judges a signing certificate, and remembers a yes for as long as it holds.
 func (k *keyring) vet(certificate *x509.Certificate, now time.Time) (*signer, error) {
 	key := sha256.Sum256(certificate.Raw)
-	if signer, ok := k.vetted.Get(key); ok && now.Before(signer.until) {
+	if signer, ok := k.vetted.Get(key); ok && now.Before(signer.until) && signer.listsVersion == k.listsVersion() {
 		return signer, nil
 	}
 	// The certificate may lie within a large message, which the cache must not keep alive.
-	certificate, err := x509.ParseCertificate(bytes.Clone(certificate.Raw))
+	certificate, err := lenientx509.ParseCertificate(bytes.Clone(certificate.Raw))
 	if err != nil {
 		return nil, err
 	}
@@ -103,7 +113,7 @@ func (k *keyring) vet(certificate *x509.Certificate, now time.Time) (*signer, er
 	if err != nil {
 		return nil, reason.UntrustedSigner.Deny("%v", err)
 	}
-	vetted := &signer{Certificate: described, central: k.lists(certificate) && k.centralNames[subjectKey(certificate)]}
+	vetted := &signer{Certificate: described, listsVersion: k.listsVersion(), central: k.lists(certificate) && k.centralNames[subjectKey(certificate)]}
 	if vetted.until, err = k.verifyChain(described, now); err != nil {
 		return nil, err
 	}

@@ -124,7 +124,7 @@ func (v *Verifier) check(t *signedToken, now time.Time) error {
 	if err != nil {
 		return err
 	}
-	if keys != t.vettedBy.Load() {
+	if keys != t.vettedBy.Load() || t.signer.listsVersion != keys.listsVersion() {
 		if listed := keys.lists(t.signer.X509()); !listed && (!t.isJWT || t.signer.central) {
 			return reason.UntrustedSigner.Deny("%s is no longer among the signing certificates", t.signer)
 		}

@@ -26,7 +26,7 @@ func (c *call) begin() (err error) {
 	case c.isFromProxy():
 		c.certificate, err = c.Trust.Caller(xfcc, "", "")
 	case state != nil && len(state.VerifiedChains) > 0:
-		c.certificate, err = c.Trust.Connected(state.VerifiedChains[0][0], xfcc)
+		c.certificate, err = c.Trust.Connected(state.VerifiedChains[0][0], xfcc, slices.Concat(state.PeerCertificates[1:], state.VerifiedChains[0][1:])...)
 	}
 	return err
 }
