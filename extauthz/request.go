@@ -1,6 +1,7 @@
 package extauthz
 
 import (
+	corev3 "github.com/envoyproxy/go-control-plane/envoy/config/core/v3"
 	authv3 "github.com/envoyproxy/go-control-plane/envoy/service/auth/v3"
 	"google.golang.org/protobuf/proto"
 	"google.golang.org/protobuf/types/known/structpb"
@@ -26,6 +27,8 @@ type Request struct {
 	SourcePrincipal string
 	// SourceCertificate is the direct peer's certificate as percent-encoded PEM.
 	SourceCertificate string
+	// SourceAddress is the IP address of the direct peer, or "" if there is none.
+	SourceAddress string
 	// DestinationPrincipal names the proxy's own certificate in the same way.
 	DestinationPrincipal string
 	// ContextExtensions are the settings of Envoy's route.
@@ -85,8 +88,12 @@ func (r *Request) toProto() *authv3.CheckRequest {
 	for _, header := range r.Headers {
 		headers[header.Name] = r.Header(header.Name)
 	}
+	var source *corev3.Address
+	if r.SourceAddress != "" {
+		source = &corev3.Address{Address: &corev3.Address_SocketAddress{SocketAddress: &corev3.SocketAddress{Address: r.SourceAddress}}}
+	}
 	return &authv3.CheckRequest{Attributes: &authv3.AttributeContext{
-		Source:            &authv3.AttributeContext_Peer{Principal: r.SourcePrincipal, Certificate: r.SourceCertificate},
+		Source:            &authv3.AttributeContext_Peer{Principal: r.SourcePrincipal, Certificate: r.SourceCertificate, Address: source},
 		Destination:       &authv3.AttributeContext_Peer{Principal: r.DestinationPrincipal},
 		ContextExtensions: r.ContextExtensions,
 		Request: &authv3.AttributeContext_Request{Http: &authv3.AttributeContext_HttpRequest{

@@ -18,8 +18,12 @@ const (
 	attributesContextExtensions = 10
 	attributesMetadataContext   = 11
 
+	peerAddress     = 1
 	peerPrincipal   = 4
 	peerCertificate = 5
+
+	addressSocket = 1
+	socketIP      = 2
 
 	requestHTTP = 2
 
@@ -113,6 +117,9 @@ func (d *requestDecoder) attribute(number uint64, value string) {
 	case attributesSource:
 		d.only(value, peerPrincipal, func(principal string) { d.SourcePrincipal = principal })
 		d.only(value, peerCertificate, func(certificate string) { d.SourceCertificate = certificate })
+		d.only(value, peerAddress, func(address string) {
+			d.only(address, addressSocket, func(socket string) { d.only(socket, socketIP, func(ip string) { d.SourceAddress = ip }) })
+		})
 	case attributesDestination:
 		d.only(value, peerPrincipal, func(principal string) { d.DestinationPrincipal = principal })
 	case attributesRequest:

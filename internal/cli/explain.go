@@ -44,6 +44,7 @@ func explainCommand() *cobra.Command {
 	flags.StringVarP(&asked.Body, "data", "d", "", "the request's body, as `TEXT` or @FILE")
 	flags.StringVar(&asked.Service, "service", "", "the `NAME` that Envoy's route gives as the context extension \"service\"")
 	flags.StringVar(&asked.Source, "source", "", "the `PRINCIPAL` of Envoy's direct peer")
+	flags.StringVar(&asked.SourceAddress, "source-address", "", "the `IP` address that connects to Envoy, such as a load balancer's")
 	flags.StringVar(&asked.Destination, "destination", "", "the `PRINCIPAL` of Envoy's own certificate")
 	cmd.MarkFlagsMutuallyExclusive("cert", "xfcc")
 

@@ -67,6 +67,7 @@ func Load(path string) (*Config, error) {
 }
 
 func (c *Config) complete() error {
+	c.Certificates.CRLFolder = OutputPath(filepath.Join(string(c.StateDir), "crls"))
 	errs := []error{
 		c.Listen.complete(filepath.Dir(c.Position.File)), c.Store.complete(), c.Certificates.Complete(),
 		c.AdminProject.complete(), c.Tokens.complete(c.API), c.Telemetry.complete(), c.Limits.complete(),

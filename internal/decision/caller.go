@@ -54,5 +54,8 @@ func (p *pass) noCredentials() error {
 	if !p.endpoint.accepts(config.ByCertificate) {
 		return reason.NoCredentials.Deny("the route accepts only %v, and the request has none of those; send one, or add to authentication", p.endpoint.ways)
 	}
+	if why := p.peers.balancer.whyAnonymous(p.request); why != "" {
+		return &reason.Denial{Code: reason.NoCredentials, Detail: why}
+	}
 	return &reason.Denial{Code: reason.NoCredentials, Detail: peer.WhyAnonymous(p.request.Header(xfccHeader), p.request.SourcePrincipal, p.request.SourceCertificate)}
 }

@@ -53,7 +53,7 @@ func New(settings *config.Config, dir Directory) (*Engine, error) {
 	}
 	return &Engine{
 		directory: dir, services: selector, trust: trust, metadata: settings.MetadataSources, adminProject: settings.AdminProject,
-		peers: newPeerCache(trust, settings.Certificates.Protocol, settings.Limits.CachedCallers), tokens: tokens,
+		peers: newPeerCache(trust, settings.Certificates, settings.Limits.CachedCallers), tokens: tokens,
 		limits: settings.Limits, httpMode: settings.Listen.HTTP != "",
 	}, nil
 }

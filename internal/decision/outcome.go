@@ -48,6 +48,7 @@ func (p *pass) outcome(allowed *reason.Code, err error) Outcome {
 	if err == nil {
 		o.Code, o.Allowed, o.Reason, o.Edits = allowed, true, allowed.Name, p.answer.Edits
 		if err = p.checkAnswer(&o.Decision); err == nil {
+			o.Edits = p.peers.balancer.withoutForgeries(p.request, o.Edits)
 			return o
 		}
 		p.stage, o.Edits = policyStage, nil
@@ -59,6 +60,7 @@ func (p *pass) outcome(allowed *reason.Code, err error) Outcome {
 		if p.checkAnswer(&o.Decision) != nil {
 			o.Identity = nil
 		}
+		o.Edits = p.peers.balancer.withoutForgeries(p.request, o.Edits)
 	case o.Code == reason.PolicyDenied:
 		o.Status, o.Edits = cmp.Or(p.answer.Status, o.Status), p.answer.Edits
 		if err := p.checkAnswer(&o.Decision); err != nil {

@@ -10,6 +10,7 @@ import (
 	"github.com/keyway/keyway/extauthz"
 	"github.com/keyway/keyway/internal/base/cache"
 	"github.com/keyway/keyway/internal/base/reason"
+	"github.com/keyway/keyway/internal/config"
 	"github.com/keyway/keyway/internal/directory"
 	"github.com/keyway/keyway/internal/identity/authn"
 	"github.com/keyway/keyway/internal/identity/peer"
@@ -23,10 +24,10 @@ const xfccHeader = "x-forwarded-client-cert"
 // carries: no part of it, such as Hash, is taken to stand for the rest.
 type peerKey [sha256.Size]byte
 
-func peerKeyOf(xfcc, principal, certificate string) peerKey {
+func peerKeyOf(parts ...string) peerKey {
 	var onStack [usualKeySize]byte
 	text := onStack[:0]
-	for _, part := range [...]string{xfcc, principal, certificate} {
+	for _, part := range parts {
 		text = append(binary.AppendUvarint(text, uint64(len(part))), part...)
 	}
 	return sha256.Sum256(text)
@@ -39,21 +40,35 @@ const usualKeySize = 4096
 type peerCache struct {
 	trust    *peer.Trust
 	protocol string
+	balancer *balancer
 	known    *cache.Cache[peerKey, *knownPeer]
 }
 
-func newPeerCache(trust *peer.Trust, protocol string, size int) *peerCache {
-	return &peerCache{trust: trust, protocol: protocol, known: cache.New[peerKey, *knownPeer](size)}
+func newPeerCache(trust *peer.Trust, settings config.Certificates, size int) *peerCache {
+	return &peerCache{trust: trust, protocol: settings.Protocol, balancer: newBalancer(settings.Forwarded), known: cache.New[peerKey, *knownPeer](size)}
 }
 
 // find returns the caller's certificate, or nil for a caller without one.
 func (c *peerCache) find(request *extauthz.Request) (*knownPeer, error) {
+	if c.balancer.sent(request) {
+		// The balancer's own certificate is never the caller's. A key of two parts equals none of three.
+		leaf, chain := request.Header(c.balancer.headers[0]), request.Header(c.balancer.headers[1])
+		return c.remembered(peerKeyOf(leaf, chain), len(leaf)+len(chain), func() (*peer.Certificate, error) {
+			return c.trust.Forwarded(c.balancer.Format, leaf, chain)
+		})
+	}
 	xfcc, principal, forwarded := request.Header(xfccHeader), request.SourcePrincipal, request.SourceCertificate
-	key := peerKeyOf(xfcc, principal, forwarded)
+	return c.remembered(peerKeyOf(xfcc, principal, forwarded), len(xfcc)+len(principal)+len(forwarded), func() (*peer.Certificate, error) {
+		return c.trust.Caller(xfcc, principal, forwarded)
+	})
+}
+
+// remembered calls read unless the key, which covers size bytes, is known.
+func (c *peerCache) remembered(key peerKey, size int, read func() (*peer.Certificate, error)) (*knownPeer, error) {
 	if known, ok := c.known.Get(key); ok {
 		return known, nil
 	}
-	certificate, err := c.trust.Caller(xfcc, principal, forwarded)
+	certificate, err := read()
 	if err != nil {
 		return nil, err
 	}
@@ -63,7 +78,7 @@ func (c *peerCache) find(request *extauthz.Request) (*knownPeer, error) {
 			Issuer: certificate.Issuer, ProviderID: certificate.ProviderID(), Protocol: c.protocol, Attributes: certificate.Attributes,
 		}}
 	}
-	c.known.SetWeighted(key, known, 1+(len(xfcc)+len(principal)+len(forwarded))/usualKeySize)
+	c.known.SetWeighted(key, known, 1+size/usualKeySize)
 	return known, nil
 }
 

@@ -115,7 +115,7 @@ func (p *pass) tokenSession() (*session, error) {
 type sourceAddress extauthz.Request
 
 func (s *sourceAddress) SourceName() string {
-	return strings.Clone((*extauthz.Request)(s).Proto().GetAttributes().GetSource().GetAddress().GetSocketAddress().GetAddress())
+	return strings.Clone(s.SourceAddress)
 }
 
 // challenge is the WWW-Authenticate header of a 401 that has none of its own.

@@ -62,6 +62,7 @@ func newReloader(ctx context.Context, s *server) (*reloader, error) {
 	if err != nil {
 		return nil, err
 	}
+	first.engine.Trust().Succeed(nil)
 	r.install(first)
 	<-r.installed
 	return r, nil
@@ -182,6 +183,7 @@ func (r *reloader) loadConfiguration(_ context.Context, forced bool) error {
 	}
 	next.engine.Succeed(r.server.current.Load().engine)
 	next.engine.Tokens().Succeed(r.server.current.Load().engine.Tokens().Verifier)
+	next.engine.Trust().Succeed(r.server.current.Load().engine.Trust())
 	r.install(next)
 	return nil
 }

@@ -25,11 +25,12 @@ type testCase struct {
 	Position textfile.Position `json:"-"`
 	Name     string            `json:"name"`
 
-	Request     string            `json:"request"`
-	Headers     map[string]string `json:"headers"`
-	Body        json.RawMessage   `json:"body"`
-	Service     string            `json:"service"`
-	Destination string            `json:"destination"`
+	Request       string            `json:"request"`
+	Headers       map[string]string `json:"headers"`
+	Body          json.RawMessage   `json:"body"`
+	Service       string            `json:"service"`
+	Destination   string            `json:"destination"`
+	SourceAddress string            `json:"source_address"`
 
 	Identity *identity `json:"identity"`
 	Cert     string    `json:"cert"`
@@ -116,7 +117,7 @@ func (c *testCase) probe() probe.Request {
 		return filepath.Join(filepath.Dir(c.Position.File), path)
 	}
 	words := strings.Fields(c.Request)
-	request := probe.Request{Method: words[0], Target: words[1], CertFile: beside(c.Cert), XFCC: c.XFCC, Service: c.Service, Destination: c.Destination}
+	request := probe.Request{Method: words[0], Target: words[1], CertFile: beside(c.Cert), XFCC: c.XFCC, Service: c.Service, Destination: c.Destination, SourceAddress: c.SourceAddress}
 	for _, name := range slices.Sorted(maps.Keys(c.Headers)) {
 		request.Headers = append(request.Headers, name+": "+c.Headers[name])
 	}

@@ -5,6 +5,7 @@ import (
 	"crypto/sha256"
 	"encoding/pem"
 	"fmt"
+	"net/netip"
 	"net/url"
 	"slices"
 	"strconv"
@@ -30,13 +31,18 @@ type Request struct {
 	CertFile, XFCC string
 	// Service, Source and Destination are what Envoy adds: the context extension and the two principals.
 	Service, Source, Destination string
+	// SourceAddress is the IP address that connects to Envoy.
+	SourceAddress string
 }
 
 // Build returns the check. A request that names no host goes to the
 // configuration's only service, if it has just one.
 func (r Request) Build(settings *config.Config) (*extauthz.Request, error) {
-	check := &extauthz.Request{Method: strings.ToUpper(r.Method), SourcePrincipal: r.Source, DestinationPrincipal: r.Destination}
-	var err error
+	check := &extauthz.Request{Method: strings.ToUpper(r.Method), SourcePrincipal: r.Source, SourceAddress: r.SourceAddress, DestinationPrincipal: r.Destination}
+	_, err := netip.ParseAddr(r.SourceAddress)
+	if err != nil && r.SourceAddress != "" {
+		return nil, fmt.Errorf("the source address is %q; write an IP address, such as 10.0.0.1", r.SourceAddress)
+	}
 	if check.Host, check.Path, err = splitTarget(r.Target); err != nil {
 		return nil, err
 	}
