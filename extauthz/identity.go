@@ -1,5 +1,7 @@
 package extauthz
 
+import "time"
+
 // Ref names a user, project or domain. The zero value names none.
 type Ref struct {
 	ID   string `json:"id"`
@@ -19,6 +21,9 @@ type Identity struct {
 
 	// Roles are the names of the roles held in the scope.
 	Roles []string
+	// RolesUntil is when the first assignment or membership that Roles or Groups rest
+	// on ends, or zero if none does. Nothing that repeats them may outlive it.
+	RolesUntil time.Time
 	// Groups are the names of the user's groups, sorted. It is nil where they are
 	// not known, as for a user whom only a token describes.
 	Groups []string

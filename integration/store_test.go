@@ -357,7 +357,7 @@ var _ = Describe("the store", func() {
 
 	It("in a newer format stops a server from starting", func() {
 		redis := lab.Redis()
-		redis.Do("hset", directoryKey, "#format", "2")
+		redis.Do("hset", directoryKey, "#format", "3")
 		Expect(lab.NewKeyway(shopOn(redis.URL, "files: [directory.yaml]")).Run("serve")).To(failWith("upgrade keyway"))
 		Expect(redis.Client.HLen(context.Background(), directoryKey).Val()).To(BeEquivalentTo(1))
 	})

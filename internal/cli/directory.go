@@ -2,15 +2,19 @@ package cli
 
 import (
 	"errors"
+	"fmt"
 
 	"github.com/spf13/cobra"
 
 	"github.com/keyway/keyway/internal/directory"
+	"github.com/keyway/keyway/internal/directory/importer"
+	"github.com/keyway/keyway/internal/directory/store"
 )
 
 func directoryCommand() *cobra.Command {
 	return group("directory", "Read and change users, projects and roles",
-		directoryApplyCommand(), directoryExportCommand(), directoryGrantCommand(), directoryRevokeCommand(), directoryRolesCommand())
+		directoryApplyCommand(), directoryExportCommand(), directoryGrantCommand(), directoryRevokeCommand(), directoryRolesCommand(),
+		directoryUserCommand(), directoryMemberCommand(), directoryImportCommand(), directoryHistoryCommand())
 }
 
 func addOwnerFlag(cmd *cobra.Command) *directory.Owner {
@@ -31,6 +35,7 @@ func directoryApplyCommand() *cobra.Command {
 	dryRun := cmd.Flags().Bool("dry-run", false, "show the changes, and make none")
 	prune := cmd.Flags().Bool("prune", false, "also delete this owner's records that the files do not declare")
 	restore := cmd.Flags().Bool("restore", false, "make the store exactly what an export holds, whoever owns what is there")
+	addReasonFlag(cmd)
 	cmd.RunE = func(cmd *cobra.Command, paths []string) error {
 		if len(paths) == 0 {
 			return errors.New("name the directory file to apply, or - for standard input")
@@ -41,7 +46,13 @@ func directoryApplyCommand() *cobra.Command {
 				return err
 			}
 			if *dryRun {
-				return previewEdit(cmd, opened, edit, *asJSON)
+				return preview(cmd, opened, func(snapshot *directory.Snapshot) (directory.Changes, error) {
+					changes, err := snapshot.Plan(edit)
+					if err == nil {
+						warnOfEdit(cmd, edit, snapshot.After(changes), changes)
+					}
+					return changes, err
+				}, *asJSON)
 			}
 			if !*restore {
 				opened.writeFiles(cmd)
@@ -51,9 +62,7 @@ func directoryApplyCommand() *cobra.Command {
 				return err
 			}
 			if after, err := opened.Load(cmd.Context()); err == nil {
-				for _, warning := range edit.Warnings(after, changes) {
-					warn(cmd.ErrOrStderr(), "%s", warning)
-				}
+				warnOfEdit(cmd, edit, after, changes)
 			}
 			return errors.Join(err, printChanges(cmd.OutOrStdout(), changes, false, *asJSON))
 		})
@@ -61,25 +70,45 @@ func directoryApplyCommand() *cobra.Command {
 	return cmd
 }
 
+func warnOfEdit(cmd *cobra.Command, edit directory.Edit, after *directory.Snapshot, changes directory.Changes) {
+	for _, warning := range edit.Warnings(after, changes) {
+		warn(cmd.ErrOrStderr(), "%s", warning)
+	}
+}
+
 func readDirectoryFiles(cmd *cobra.Command, edit *directory.Edit, paths []string) error {
+	return readEach(cmd, paths, func(name string, raw []byte) error {
+		err := edit.Parse(name, raw)
+		if err != nil && importer.IsTable(raw) {
+			return fmt.Errorf("%s is not a directory file but a table, such as CSV or a role assignment list; read it with `keyway directory import`", name)
+		}
+		return err
+	})
+}
+
+// readEach reports the mistakes of all the files.
+func readEach(cmd *cobra.Command, paths []string, read func(name string, raw []byte) error) error {
 	var errs []error
 	for _, path := range paths {
 		name, raw, err := readInput(cmd, path)
 		if err == nil {
-			err = edit.Parse(name, raw)
+			err = read(name, raw)
 		}
 		errs = append(errs, err)
 	}
 	return errors.Join(errs...)
 }
 
-func previewEdit(cmd *cobra.Command, opened openedStore, edit directory.Edit, asJSON bool) error {
+func preview(cmd *cobra.Command, opened openedStore, plan store.Planner, asJSON bool) error {
 	snapshot, err := opened.read(cmd)
 	if err != nil {
 		return err
 	}
-	changes, err := snapshot.Plan(edit)
+	changes, err := plan(snapshot)
 	if err != nil {
+		return err
+	}
+	if err := opened.CheckFormat(cmd.Context(), changes); err != nil {
 		return err
 	}
 	return printChanges(cmd.OutOrStdout(), changes, true, asJSON)

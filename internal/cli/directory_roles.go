@@ -2,7 +2,6 @@ package cli
 
 import (
 	"cmp"
-	"context"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -11,7 +10,6 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/keyway/keyway/internal/directory"
-	"github.com/keyway/keyway/internal/directory/store"
 )
 
 func addNameFlags(cmd *cobra.Command, name *directory.Name, kind string) {
@@ -51,41 +49,38 @@ func (f *assignmentFlags) named() (directory.NamedAssignment, error) {
 }
 
 func directoryGrantCommand() *cobra.Command {
-	return assignmentCommand("grant", "Give a user or a group a role", (*store.Store).GrantRole)
+	cmd, readNamed := assignmentCommand("grant", "Give a user or a group a role")
+	readEnd := addEndFlags(cmd)
+	return changeCommand(cmd, func([]string) (directory.Request, error) {
+		named, err := readNamed()
+		end, endErr := readEnd()
+		named.ExpiresAt = end
+		return named.Grant(), errors.Join(err, endErr)
+	})
 }
 
 func directoryRevokeCommand() *cobra.Command {
-	return assignmentCommand("revoke", "Take a role from a user or a group", (*store.Store).RevokeRole)
+	cmd, readNamed := assignmentCommand("revoke", "Take a role from a user or a group")
+	return changeCommand(cmd, func([]string) (directory.Request, error) {
+		named, err := readNamed()
+		return named.Revoke(), err
+	})
 }
 
-type assignmentWrite func(*store.Store, context.Context, directory.Owner, directory.NamedAssignment) (directory.Changes, error)
-
-func assignmentCommand(verb, short string, write assignmentWrite) *cobra.Command {
+func assignmentCommand(verb, short string) (*cobra.Command, func() (directory.NamedAssignment, error)) {
 	cmd := &cobra.Command{
 		Use:     verb + " -c FILE --role ROLE (--user USER | --group GROUP) (--project PROJECT | --domain DOMAIN | --system all)",
 		Short:   short,
 		Example: "  keyway directory " + verb + " -c keyway.yaml --role member --user alex --project shop",
 	}
-	configuration, owner, asJSON := addConfigFlag(cmd), addOwnerFlag(cmd), addJSONFlag(cmd)
 	flags := &assignmentFlags{}
 	addNameFlags(cmd, &flags.given.Role, "role")
 	flags.addHolderAndScope(cmd)
 	cmd.Flags().BoolVar(&flags.given.Inherited, "inherited", false, "on every project below the project or domain, and not on that itself")
-	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
+	return cmd, func() (directory.NamedAssignment, error) {
 		named, err := flags.named()
-		if err := errors.Join(owner.Check(), cmp.Or(named.AsIDs().Check(), err)); err != nil {
-			return fmt.Errorf("%w; see `%s --help`", err, cmd.CommandPath())
-		}
-		return configuration.withStore(cmd, func(opened openedStore) error {
-			opened.writeFiles(cmd)
-			changes, err := write(opened.Store, cmd.Context(), *owner, named)
-			if err != nil && len(changes) == 0 {
-				return err
-			}
-			return errors.Join(err, printChanges(cmd.OutOrStdout(), changes, false, *asJSON))
-		})
+		return named, cmp.Or(named.AsIDs().Check(), err)
 	}
-	return cmd
 }
 
 type rolesQuestion struct {

@@ -41,6 +41,7 @@ func keystoneSyncCommand() *cobra.Command {
 	cmd.Flags().BoolVar(&m.AllowMassDelete, "allow-mass-delete", false, "go on although a large share of the records would be deleted")
 	watch := cmd.Flags().Bool("watch", false, "run again after each keystone.interval, until stopped")
 	cmd.MarkFlagsMutuallyExclusive("dry-run", "watch")
+	addReasonFlag(cmd)
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
 		return file.withStore(cmd, func(opened openedStore) error {
 			m.Settings, m.Store = cmp.Or(opened.settings.Keystone, config.DefaultKeystone()), opened.Store

@@ -30,6 +30,10 @@ func (f *configFlag) withStore(cmd *cobra.Command, use func(openedStore) error) 
 		return err
 	}
 	defer opened.Close()
+	opened.Warn = func(message string) { warn(cmd.ErrOrStderr(), "%s", message) }
+	if err := opened.beginWrite(cmd); err != nil {
+		return err
+	}
 	if unwritten, err := opened.Unwritten(cmd.Context()); err != nil {
 		return err
 	} else if unwritten {
@@ -66,11 +70,16 @@ type changesOutput struct {
 	Changes []string `json:"changes"`
 }
 
-func printChanges(out io.Writer, changes directory.Changes, dryRun, asJSON bool) error {
+func summarise(changes directory.Changes, dryRun, listAll bool) changesOutput {
 	output := changesOutput{changes.Count(directory.Create), changes.Count(directory.Update), changes.Count(directory.Delete), dryRun, []string{}}
-	for i := 0; i < len(changes) && (dryRun || asJSON || i < changesShown); i++ {
+	for i := 0; i < len(changes) && (listAll || i < changesShown); i++ {
 		output.Changes = append(output.Changes, changes[i].String())
 	}
+	return output
+}
+
+func printChanges(out io.Writer, changes directory.Changes, dryRun, asJSON bool) error {
+	output := summarise(changes, dryRun, dryRun || asJSON)
 	if asJSON {
 		return printJSON(out, output)
 	}

@@ -32,9 +32,20 @@ func tokenRevokeCommand() *cobra.Command {
 	}
 	configFile, asJSON := addConfigFlag(cmd), addJSONFlag(cmd)
 	id := cmd.Flags().String("id", "", "revoke the token with this `ID`, for 30 days or api.token_lifetime if that is longer")
+	addReasonFlag(cmd)
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		if (len(args) == 1) == (*id != "") {
 			return errors.New("give either the token, or a file that holds it, or --id")
+		}
+		usual, err := token.CheckID(*id)
+		if err != nil {
+			return fmt.Errorf("nothing was changed: %w", err)
+		}
+		done := "revoked the token"
+		if *id != "" && !usual {
+			done = "recorded the id"
+			warn(cmd.ErrOrStderr(), "%q does not look like a token's id, and refuses nobody unless it is one; "+
+				"take the id from the log or `keyway explain`, or refuse a user or a certificate with `keyway block add`", *id)
 		}
 		return configFile.withStore(cmd, func(opened openedStore) error {
 			now := time.Now()
@@ -56,7 +67,7 @@ func tokenRevokeCommand() *cobra.Command {
 			if *asJSON {
 				return printJSON(cmd.OutOrStdout(), revocation)
 			}
-			_, err := fmt.Fprintf(cmd.OutOrStdout(), "revoked the token %s until %s\n", revocation.TokenID, revocation.ExpiresAt.UTC().Format(time.RFC3339))
+			_, err := fmt.Fprintf(cmd.OutOrStdout(), "%s %s until %s\n", done, revocation.TokenID, revocation.ExpiresAt.UTC().Format(time.RFC3339))
 			return err
 		})
 	}

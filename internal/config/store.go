@@ -36,6 +36,8 @@ type Store struct {
 	AckTimeout Duration `json:"ack_timeout"`
 	// Directory files, applied at start and whenever they change. What they no longer declare is removed.
 	Files []Path `json:"files"`
+	// How long the history keeps a write. Whatever this says, it keeps only the latest 64 MiB. Default: `8760h`, a year.
+	HistoryRetention Duration `json:"history_retention"`
 	// How long a server answers without proof that its copy is current. After that it answers 503. Default: `30s`.
 	MaxStaleness Duration `json:"max_staleness"`
 }
@@ -43,6 +45,7 @@ type Store struct {
 // WithDefaults returns the settings with every default filled in.
 func (s Store) WithDefaults() Store {
 	s.MaxStaleness.setDefault(30 * time.Second)
+	s.HistoryRetention.setDefault(365 * 24 * time.Hour)
 	s.AckTimeout.setDefault(2 * time.Second)
 	if s.Prefix == "" {
 		s.Prefix = "keyway"
@@ -56,7 +59,7 @@ func (s *Store) complete() error {
 	forRedis := s.Cluster || s.Username != "" || s.Password.IsSet() || s.SentinelPassword.IsSet() ||
 		s.TLS != ClientTLS{} || s.Prefix != "" || s.ReplicaAcks != 0
 	if forRedis && !s.URL.IsSet() {
-		refuse("store has settings for Redis but no url; add one, or keep only files and max_staleness for the embedded store")
+		refuse("store has settings for Redis but no url; add one, or keep only files, history_retention and max_staleness for the embedded store")
 	}
 	*s = s.WithDefaults()
 	if s.MaxStaleness.Duration < minStaleness {

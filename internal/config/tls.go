@@ -41,6 +41,8 @@ func (t ServerTLS) Load(clientAuth tls.ClientAuthType) (*tls.Config, error) {
 type ClientTLS struct {
 	// The CAs that the server is verified against. Default: the system's.
 	CAFile Path `json:"ca_file"`
+	// The name that the server's certificate must have, where that is not the host that is dialled.
+	ServerName string `json:"server_name"`
 	// A client certificate to present, followed by any intermediates.
 	CertFile Path `json:"cert_file"`
 	// The client certificate's private key.
@@ -49,7 +51,7 @@ type ClientTLS struct {
 
 // Load reads the files.
 func (t ClientTLS) Load() (*tls.Config, error) {
-	loaded := &tls.Config{MinVersion: tls.VersionTLS12}
+	loaded := &tls.Config{MinVersion: tls.VersionTLS12, ServerName: t.ServerName}
 	if t.CAFile != "" {
 		pool, err := loadPool(t.CAFile)
 		if err != nil {

@@ -100,8 +100,11 @@ func (p *pass) authenticate(ctx context.Context) error {
 	if p.dir, err = p.directory.Current(); err != nil {
 		return err
 	}
-	p.stage = certificateStage
-	if p.peer, err = p.peers.find(p.request); err != nil || p.endpoint.public {
+	p.stage, p.dir = certificateStage, p.dir.At(p.now)
+	if p.peer, err = p.peers.find(p.request); err != nil {
+		return err
+	}
+	if err := p.checkBlocks(); err != nil || p.endpoint.public {
 		return err
 	}
 	if p.assumed != nil {

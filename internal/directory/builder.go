@@ -50,6 +50,7 @@ func Empty() *Snapshot {
 		users: newTable[User](symbols), groups: newTable[Group](symbols), roles: newTable[Role](symbols),
 		mappings: newTable[Mapping](symbols), providers: newTable[Provider](symbols),
 		members: newSet(memberLess), grants: newSet(grantLess), revocations: newIndex[string, time.Time](),
+		blocks: newSet(blockRowLess), endings: newSet(endingLess),
 		byExpiry: newSet(func(a, b Revocation) bool {
 			return a.ExpiresAt.Before(b.ExpiresAt) || a.ExpiresAt.Equal(b.ExpiresAt) && a.TokenID < b.TokenID
 		}),
@@ -64,10 +65,11 @@ func (s *Snapshot) With(edit Edit) (*Snapshot, error) {
 	if err != nil {
 		return nil, err
 	}
-	return s.after(changes), nil
+	return s.After(changes), nil
 }
 
-func (s *Snapshot) after(changes Changes) *Snapshot {
+// After returns the directory that planned changes would leave, at the same version.
+func (s *Snapshot) After(changes Changes) *Snapshot {
 	builder := s.Builder()
 	builder.Apply(changes...)
 	return builder.Snapshot(s.version)
@@ -97,6 +99,7 @@ func (s *Snapshot) Builder() *Builder {
 		mappings: s.mappings.fork(), providers: s.providers.fork(),
 		members: s.members.fork(), grants: s.grants.fork(),
 		revocations: s.revocations.fork(), byExpiry: s.byExpiry.fork(),
+		blocks: s.blocks.fork(), blockCount: s.blockCount, endings: s.endings.fork(), nextEnd: s.nextEnd,
 	}}
 }
 
@@ -121,7 +124,7 @@ func (b *Builder) apply(change Change) {
 	}
 }
 
-// loadFirstGrants keeps the later of two that differ only in their owner.
+// loadFirstGrants keeps the later of two that differ only in their owner or their end.
 func (b *Builder) loadFirstGrants() {
 	slices.SortFunc(b.firstGrants, func(x, y numberedGrant) int {
 		switch {
@@ -133,7 +136,8 @@ func (b *Builder) loadFirstGrants() {
 		return cmp.Compare(x.number, y.number)
 	})
 	for _, next := range b.firstGrants {
-		b.next.grants.Load(next.grant)
+		old, _ := b.next.grants.Load(next.grant)
+		b.next.grantReplaced(old, next.grant)
 	}
 	b.firstGrants = nil
 }
@@ -141,7 +145,25 @@ func (b *Builder) loadFirstGrants() {
 func (s *Snapshot) ownedGrant(assignment Assignment, owner Owner) grant {
 	owned := assignment.grant(s.symbols.intern)
 	owned.owner = s.symbols.intern(string(owner))
+	if !assignment.ExpiresAt.IsZero() {
+		owned.end = s.symbols.intern(endText(assignment.ExpiresAt))
+	}
 	return owned
+}
+
+// grantReplaced keeps the endings in step. Either grant may be zero.
+func (s *Snapshot) grantReplaced(old, added grant) {
+	if old.end != added.end {
+		s.dropEnding(old.assignment(s.symbols.all()))
+		s.addEnding(added.assignment(s.symbols.all()))
+	}
+}
+
+func (s *Snapshot) memberReplaced(old, added member) {
+	if old.end != added.end {
+		s.dropEnding(old.membership(s.symbols.all()))
+		s.addEnding(added.membership(s.symbols.all()))
+	}
 }
 
 // Snapshot ends the builder's use and returns what it built.
@@ -152,9 +174,9 @@ func (b *Builder) Snapshot(version Version) *Snapshot {
 	if version.Epoch != built.version.Epoch {
 		built.userVersions.everyone = b.userVersion
 	}
-	// A record needs at most four symbols. The rest are those of deleted
+	// A record needs at most five symbols. The rest are those of deleted
 	// records, which only starting afresh can drop.
-	const symbolsPerRecord, spareSymbols = 4, 10_000
+	const symbolsPerRecord, spareSymbols = 5, 10_000
 	if len(built.symbols.all()) > symbolsPerRecord*built.Len()+spareSymbols {
 		fresh := Empty()
 		for entry := range built.Entries() {
@@ -169,11 +191,16 @@ func (b *Builder) Snapshot(version Version) *Snapshot {
 func (s *Snapshot) put(entry Entry) {
 	switch record := entry.Record.(type) {
 	case Assignment:
-		s.grants.Set(s.ownedGrant(record, entry.Owner))
+		added := s.ownedGrant(record, entry.Owner)
+		old, _ := s.grants.Set(added)
+		s.grantReplaced(old, added)
 	case Membership:
 		added := record.member(s.symbols.intern)
-		added.owner = s.symbols.intern(string(entry.Owner))
-		s.members.Set(added)
+		added.owner, added.end = s.symbols.intern(string(entry.Owner)), s.symbols.intern(endText(record.ExpiresAt))
+		old, _ := s.members.Set(added)
+		s.memberReplaced(old, added)
+	case Block:
+		s.putBlock(record)
 	case Revocation:
 		s.remove(record)
 		s.revocations.Set(record.TokenID, record.ExpiresAt)
@@ -190,9 +217,13 @@ func (s *Snapshot) put(entry Entry) {
 func (s *Snapshot) remove(like Record) {
 	switch like := like.(type) {
 	case Assignment:
-		s.grants.Delete(like.grant(s.symbols.find))
+		old, _ := s.grants.Delete(like.grant(s.symbols.find))
+		s.grantReplaced(old, grant{})
 	case Membership:
-		s.members.Delete(like.member(s.symbols.find))
+		old, _ := s.members.Delete(like.member(s.symbols.find))
+		s.memberReplaced(old, member{})
+	case Block:
+		s.removeBlock(like)
 	case Revocation:
 		if expiry, removed := s.revocations.Delete(like.TokenID); removed {
 			s.byExpiry.Delete(Revocation{like.TokenID, expiry})

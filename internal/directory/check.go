@@ -65,7 +65,7 @@ func (g Group) Check() error {
 
 // Check implements Record.
 func (m Membership) Check() error {
-	return cmp.Or(checkText("group", m.GroupID), checkText("user", m.UserID))
+	return cmp.Or(checkText("group", m.GroupID), checkText("user", m.UserID), checkEnd(m.ExpiresAt))
 }
 
 // Check implements Record.
@@ -99,7 +99,7 @@ func (a Assignment) Check() error {
 	case a.System && a.Inherited:
 		return errors.New("nothing inherits from the system; remove inherited, or grant on a domain")
 	}
-	return cmp.Or(checkText("role", a.RoleID), checkOptional("user", a.UserID), checkOptional("group", a.GroupID), a.Scope.Check())
+	return cmp.Or(checkText("role", a.RoleID), checkOptional("user", a.UserID), checkOptional("group", a.GroupID), a.Scope.Check(), checkEnd(a.ExpiresAt))
 }
 
 // Check implements Record.

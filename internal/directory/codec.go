@@ -4,6 +4,7 @@ import (
 	"encoding/json"
 	"fmt"
 	"strings"
+	"time"
 )
 
 // A store keeps a record as a key and a value, both text with no tab or newline.
@@ -12,6 +13,11 @@ import (
 //	member/GROUP/USER                    OWNER
 //	grant/ROLE/user/ID/project/ID        OWNER              or group, domain, system/all
 //	grant/ROLE/user/ID/domain/ID/below   OWNER              inherited
+//
+// Format 2 adds these:
+//
+//	grant/… and member/…                 OWNER TIME         one that ends
+//	block/user/ID                        OWNER {…}          or spiffe/ID, fingerprint/HEX, serial/HEX/ISSUER
 //
 // Ids are escaped, so no id can imitate the rest of a key.
 var (
@@ -49,6 +55,8 @@ func Key(record Record) string {
 		return joinKey("member", r.GroupID, r.UserID)
 	case Revocation:
 		return joinKey("revoked", r.TokenID)
+	case Block:
+		return joinKey(r.keyParts()...)
 	case Provider:
 		return joinKey("provider", r.ID)
 	case identified:
@@ -65,10 +73,23 @@ func (c Change) Encode() (key, value string, err error) {
 	}
 	switch c.Record.(type) {
 	case Assignment, Membership:
+		if end := EndOf(c.Record); !end.IsZero() {
+			return key, string(c.Owner) + " " + endText(end), nil
+		}
 		return key, string(c.Owner), nil
 	}
 	text, err := json.Marshal(c.Record)
 	return key, string(c.Owner) + " " + string(text), err
+}
+
+// Format returns the first store format that can hold the changes.
+func (c Changes) Format() int {
+	for _, change := range c {
+		if _, block := change.Record.(Block); change.Action != Delete && (block || !EndOf(change.Record).IsZero()) {
+			return 2
+		}
+	}
+	return 1
 }
 
 // Decode is the reverse of Encode, but that it calls every put an Update.
@@ -84,9 +105,15 @@ func Decode(key, value string) (Change, error) {
 	var record Record
 	switch {
 	case parts[0] == "grant":
-		record = decodeAssignment(parts[1:])
+		if end, ok := decodeEnd(text); ok {
+			record = decodeAssignment(parts[1:], end)
+		}
 	case parts[0] == "member" && len(parts) == 3:
-		record = Membership{GroupID: parts[1], UserID: parts[2]}
+		if end, ok := decodeEnd(text); ok {
+			record = Membership{parts[1], parts[2], end}
+		}
+	case parts[0] == "block":
+		record = decodeBlock(parts[1:], text)
 	case len(parts) == 2 && (text != "" || value == ""):
 		if record = decodeIdentified(parts[0], parts[1], text); record != nil && Key(record) != key {
 			record = nil
@@ -111,12 +138,17 @@ func internOwner(name string) Owner {
 	return Owner(strings.Clone(name))
 }
 
-func decodeAssignment(parts []string) Record {
+func decodeEnd(text string) (end time.Time, ok bool) {
+	end = endFromText(text)
+	return end, text == "" || !end.IsZero()
+}
+
+func decodeAssignment(parts []string, end time.Time) Record {
 	below := len(parts) == 6 && parts[5] == "below"
 	if len(parts) != 5 && !below {
 		return nil
 	}
-	a := Assignment{RoleID: parts[0], Inherited: below}
+	a := Assignment{RoleID: parts[0], Inherited: below, ExpiresAt: end}
 	switch parts[1] {
 	case "user":
 		a.UserID = parts[2]

@@ -1,14 +1,18 @@
 package directory
 
-import "github.com/keyway/keyway/internal/format/textfile"
+import (
+	"iter"
+
+	"github.com/keyway/keyway/internal/format/textfile"
+)
 
 // Edit is what one owner wants of the directory.
 type Edit struct {
 	Owner Owner
-	// Prune deletes the owner's records that the edit does not put. Revocations stay.
+	// Prune deletes the owner's records that the edit does not put. Blocks and revocations stay.
 	Prune bool
 	// Restore makes the directory exactly what the edit puts, whoever owns what
-	// is there. Revocations stay.
+	// is there. Blocks and revocations stay.
 	Restore bool
 	// AllowDangling accepts records that name others which do not exist, and grant
 	// nothing until those do. It also accepts those that do not fit the ones they name.
@@ -36,8 +40,35 @@ func (e *Edit) Put(records ...Record) {
 	}
 }
 
+// PutAt is Put for a record whose mistakes are to be blamed on a place.
+func (e *Edit) PutAt(at textfile.Position, record Record) {
+	e.puts = append(e.puts, wanted{Entry: Entry{Record: record}, at: at})
+}
+
 // Delete adds records to remove, if they exist.
 func (e *Edit) Delete(records ...Record) { e.deletes = append(e.deletes, records...) }
+
+// membersOfListedGroups lists the memberships in s of the groups whose members the edit lists.
+func (e *Edit) membersOfListedGroups(s *Snapshot) iter.Seq2[Entry, textfile.Position] {
+	return func(yield func(Entry, textfile.Position) bool) {
+		listed := map[string]textfile.Position{}
+		for _, put := range e.puts {
+			if group, ok := put.Record.(Group); ok && put.listsMembers {
+				listed[group.ID] = put.at
+			}
+		}
+		if len(listed) == 0 {
+			return
+		}
+		for membership := range s.Memberships() {
+			if at, ok := listed[membership.GroupID]; ok {
+				if entry, _ := s.Get(membership); !yield(entry, at) {
+					return
+				}
+			}
+		}
+	}
+}
 
 // Len counts the records that the edit puts.
 func (e *Edit) Len() int { return len(e.puts) }

@@ -35,15 +35,15 @@ func (s *Snapshot) Export() *File {
 			groups[r.ID] = len(file.Groups)
 			file.Groups = append(file.Groups, groupItem{naming{r.ID, r.Name, r.Description}, r.DomainID, nil, from})
 		case Membership:
-			if i, exists := groups[r.GroupID]; exists && file.Groups[i].origin == from {
+			if i, exists := groups[r.GroupID]; exists && file.Groups[i].origin == from && r.ExpiresAt.IsZero() {
 				file.Groups[i].Members = append(file.Groups[i].Members, r.UserID)
 			} else {
-				file.Memberships = append(file.Memberships, membershipItem{r.GroupID, r.UserID, from})
+				file.Memberships = append(file.Memberships, membershipItem{r.GroupID, r.UserID, expiring{endText(r.ExpiresAt)}, from})
 			}
 		case Role:
 			file.Roles = append(file.Roles, roleItem{naming{r.ID, r.Name, r.Description}, r.DomainID, r.Implies, from})
 		case Assignment:
-			item := assignmentItem{r.RoleID, r.UserID, r.GroupID, r.ProjectID, r.DomainID, "", r.Inherited, from}
+			item := assignmentItem{r.RoleID, r.UserID, r.GroupID, r.ProjectID, r.DomainID, "", r.Inherited, expiring{endText(r.ExpiresAt)}, from}
 			if r.System {
 				item.System = "all"
 			}
@@ -56,6 +56,11 @@ func (s *Snapshot) Export() *File {
 			})
 		case Revocation:
 			file.Revocations = append(file.Revocations, revocationItem{r.TokenID, r.ExpiresAt, from})
+		case Block:
+			if r.Serial != "" {
+				r.Serial = "0x" + r.Serial
+			}
+			file.Blocks = append(file.Blocks, blockItem{r.UserID, r.SPIFFEID, r.Fingerprint, r.Issuer, r.Serial, r.Subject, r.Reason, expiring{endText(r.ExpiresAt)}, from})
 		}
 	}
 	file.sort()

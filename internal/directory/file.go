@@ -31,6 +31,8 @@ type File struct {
 	Providers []providerItem `json:"identity_providers,omitempty"`
 	// Tokens that are refused. `directory export` writes them.
 	Revocations []revocationItem `json:"revoked_tokens,omitempty"`
+	// Callers that are refused. `directory export` writes them, and only `block remove` lifts one.
+	Blocks []blockItem `json:"blocks,omitempty"`
 }
 
 type origin struct {
@@ -51,6 +53,11 @@ type naming struct {
 type enabling struct {
 	// Set to false to refuse everything that depends on the record. Default: `true`.
 	Enabled *bool `json:"enabled,omitempty" bind:"filled"`
+}
+
+type expiring struct {
+	// When it stops counting, in RFC 3339 form. Default: never.
+	ExpiresAt string `json:"expires_at,omitempty" bind:"filled"`
 }
 
 type domainItem struct {
@@ -95,6 +102,7 @@ type membershipItem struct {
 	Group string `json:"group"`
 	// The user's id.
 	User string `json:"user"`
+	expiring
 	origin
 }
 
@@ -122,6 +130,7 @@ type assignmentItem struct {
 	System string `json:"system,omitempty"`
 	// Hold the role on every project below the project or domain, and not on that itself.
 	Inherited bool `json:"inherited,omitempty"`
+	expiring
 	origin
 }
 
@@ -153,6 +162,25 @@ type providerItem struct {
 	// Free text.
 	Description string `json:"description,omitempty"`
 	enabling
+	origin
+}
+
+type blockItem struct {
+	// The id of the user who is refused.
+	User string `json:"user,omitempty"`
+	// The SPIFFE ID that is refused.
+	SPIFFEID string `json:"spiffe_id,omitempty"`
+	// The SHA-256 or SHA-1 of the certificate that is refused.
+	Fingerprint string `json:"fingerprint,omitempty"`
+	// The DN of that certificate's issuer.
+	Issuer string `json:"issuer,omitempty"`
+	// Its serial number, in hex.
+	Serial string `json:"serial,omitempty"`
+	// Its subject, which is refused where the proxy forwards not even a hash.
+	Subject string `json:"subject,omitempty"`
+	// Free text.
+	Reason string `json:"reason,omitempty"`
+	expiring
 	origin
 }
 

@@ -3,8 +3,8 @@ package directory
 // grant is an Assignment in symbols. Grants are ordered so that those of one
 // actor on one target are neighbours.
 type grant struct {
-	actor, target, role, owner symbol
-	form                       form
+	actor, target, role, owner, end symbol
+	form                            form
 }
 
 // form says what kinds of thing a grant's actor and target are.
@@ -47,7 +47,7 @@ func (a Assignment) grant(symbolOf func(string) symbol) grant {
 }
 
 func (g grant) assignment(texts []string) Assignment {
-	a := Assignment{RoleID: texts[g.role], Inherited: g.form&inherited != 0}
+	a := Assignment{RoleID: texts[g.role], Inherited: g.form&inherited != 0, ExpiresAt: endFromText(texts[g.end])}
 	if g.form&toGroup != 0 {
 		a.GroupID = texts[g.actor]
 	} else {
@@ -65,7 +65,7 @@ func (g grant) assignment(texts []string) Assignment {
 }
 
 // member is a Membership in symbols, ordered by user.
-type member struct{ user, group, owner symbol }
+type member struct{ user, group, owner, end symbol }
 
 func memberLess(a, b member) bool { return a.user < b.user || a.user == b.user && a.group < b.group }
 
@@ -74,5 +74,5 @@ func (m Membership) member(symbolOf func(string) symbol) member {
 }
 
 func (m member) membership(texts []string) Membership {
-	return Membership{GroupID: texts[m.group], UserID: texts[m.user]}
+	return Membership{GroupID: texts[m.group], UserID: texts[m.user], ExpiresAt: endFromText(texts[m.end])}
 }

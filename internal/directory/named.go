@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"time"
 )
 
 // Name is an id or a name as a person gave it, with its domain if they gave one.
@@ -22,6 +23,39 @@ func (s *Snapshot) Resolve(like Record, name Name) (id string, err error) {
 	return s.Find(like, name.Text, domainID)
 }
 
+// ResolveOrID is Resolve for a record that need not exist, whose name is then taken for its id.
+func (s *Snapshot) ResolveOrID(like Record, name Name) (string, error) {
+	id, err := s.Resolve(like, name)
+	if _, missing := errors.AsType[*NotFoundError](err); missing && name.Domain == "" {
+		return name.Text, nil
+	}
+	return id, s.WithHint(err)
+}
+
+// ResolveQualified is Resolve for text that may also be NAME@DOMAIN. Names may
+// hold an @ themselves, so it refuses text that can be read as two records.
+func (s *Snapshot) ResolveQualified(like Record, name Name) (string, error) {
+	id, err := s.Resolve(like, name)
+	for at, letter := range name.Text {
+		if letter != '@' || at == 0 || at == len(name.Text)-1 || name.Domain != "" {
+			continue
+		}
+		domainID, domainErr := s.Resolve(Domain{}, Name{Text: name.Text[at+1:]})
+		if named, ok := s.DomainByName(name.Text[at+1:]); ok {
+			domainID, domainErr = named.ID, nil
+		}
+		table, _ := s.tableOf(like)
+		switch ids := table.idsNamed(domainID, name.Text[:at]); {
+		case domainErr != nil || len(ids) == 0:
+		case err == nil && ids[0] != id:
+			return "", fmt.Errorf("%q can mean the %s with the id %q or the one with %q; give the id, or the domain apart", name.Text, like.Kind(), id, ids[0])
+		default:
+			id, err = ids[0], nil
+		}
+	}
+	return id, err
+}
+
 // WithHint adds what may have been meant to a [NotFoundError]. It reads every record of that kind.
 func (s *Snapshot) WithHint(err error) error {
 	if missing, ok := errors.AsType[*NotFoundError](err); ok {
@@ -34,12 +68,13 @@ func (s *Snapshot) WithHint(err error) error {
 type NamedAssignment struct {
 	Role, User, Group, Project, Domain Name
 	System, Inherited                  bool
+	ExpiresAt                          time.Time
 }
 
 // AsIDs takes every name for an id.
 func (n NamedAssignment) AsIDs() Assignment {
 	return Assignment{
-		RoleID: n.Role.Text, UserID: n.User.Text, GroupID: n.Group.Text, Inherited: n.Inherited,
+		RoleID: n.Role.Text, UserID: n.User.Text, GroupID: n.Group.Text, Inherited: n.Inherited, ExpiresAt: n.ExpiresAt,
 		Scope: Scope{ProjectID: n.Project.Text, DomainID: n.Domain.Text, System: n.System},
 	}
 }
@@ -81,45 +116,18 @@ func (a Assignment) holder() Subject {
 	return Subject{UserID: a.UserID}
 }
 
-// ErrNeedsWhole is the answer of a plan that was given only some records, and cannot do with those.
-var ErrNeedsWhole = errors.New("the whole directory is needed")
+// Grant is the request to give the role.
+func (n NamedAssignment) Grant() Request { return putting(n.AsIDs(), n.Resolve) }
 
-// PlanGrant plans giving the role. Unless whole is set, s holds only what AsIDs needs.
-func (n NamedAssignment) PlanGrant(owner Owner, s *Snapshot, whole bool) (Changes, error) {
-	assignment, err := n.Resolve(s)
-	switch {
-	case err != nil && !whole:
-		return nil, ErrNeedsWhole
-	case err != nil:
-		return nil, s.WithHint(err)
-	}
-	edit := Edit{Owner: owner}
-	edit.Put(assignment)
-	return s.Plan(edit)
-}
-
-// PlanRevoke is the opposite of PlanGrant. It fails if there is no such
+// Revoke is the request to take the role away. It fails if there is no such
 // assignment and yet the role is held, since success would then mislead.
-func (n NamedAssignment) PlanRevoke(owner Owner, s *Snapshot, whole bool) (Changes, error) {
-	assignment, err := n.Resolve(s)
-	if err != nil {
-		assignment = n.AsIDs() // It may have outlived its user, project or role.
-	}
-	_, granted := s.Get(assignment)
-	switch {
-	case granted && (err == nil || whole):
-		edit := Edit{Owner: owner}
-		edit.Delete(assignment)
-		return s.Plan(edit)
-	case !whole:
-		return nil, ErrNeedsWhole
-	case err != nil:
-		return nil, s.WithHint(err)
-	}
-	held := s.Roles(assignment.holder(), assignment.Scope)
-	if slices.ContainsFunc(held, func(role Role) bool { return role.ID == assignment.RoleID }) {
-		return nil, fmt.Errorf("there is no %s, and the role is still held: it comes from another assignment, by way of a group, "+
-			"inheritance or a role that implies it; find that one with `keyway directory export`", assignment)
-	}
-	return nil, nil
+func (n NamedAssignment) Revoke() Request {
+	return removing(n.AsIDs(), n.Resolve, func(s *Snapshot, assignment Assignment) error {
+		held := s.Roles(assignment.holder(), assignment.Scope)
+		if slices.ContainsFunc(held, func(role Role) bool { return role.ID == assignment.RoleID }) {
+			return fmt.Errorf("there is no %s, and the role is still held: it comes from another assignment, by way of a group, "+
+				"inheritance or a role that implies it; find that one with `keyway directory export`", assignment)
+		}
+		return nil
+	})
 }

@@ -33,6 +33,13 @@ func (o Owner) Check() error {
 	return nil
 }
 
+func (o Owner) isSync() bool {
+	return o == Keystone || strings.HasPrefix(string(o), string(Keystone)+":")
+}
+
+// writesUnattended reports whether nobody is there to see the owner's write fail.
+func (o Owner) writesUnattended() bool { return o == Files || o.isSync() }
+
 // OwnerError refuses a change to another owner's record.
 type OwnerError struct {
 	Record Record
@@ -44,7 +51,7 @@ func (e *OwnerError) Error() string {
 	switch {
 	case e.Owner == Files:
 		fix = "change it in those files, since a change here would not last"
-	case e.Owner == Keystone, strings.HasPrefix(string(e.Owner), string(Keystone)+":"):
+	case e.Owner.isSync():
 		fix = "change it in Keystone, since the next sync would undo a change here"
 	}
 	return fmt.Sprintf("%s is owned by %s; %s", e.Record, e.Owner, fix)

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"errors"
 	"strings"
+	"time"
 
 	"go.yaml.in/yaml/v3"
 
@@ -132,11 +133,11 @@ func (r *fileReader) read(file *File) {
 		put := r.put(g.origin, Group{g.id(), g.name(), g.DomainID, g.Description})
 		put.idFromName, put.listsMembers = g.ID == "", true
 		for _, user := range g.Members {
-			r.put(g.origin, Membership{g.id(), user})
+			r.put(g.origin, Membership{GroupID: g.id(), UserID: user})
 		}
 	}
 	for _, m := range file.Memberships {
-		r.put(m.origin, Membership{m.Group, m.User})
+		r.put(m.origin, Membership{m.Group, m.User, r.end(m.origin, m.expiring)})
 	}
 	for _, role := range file.Roles {
 		r.put(role.origin, Role{role.id(), role.name(), role.DomainID, role.Implies, role.Description}).idFromName = role.ID == ""
@@ -145,7 +146,7 @@ func (r *fileReader) read(file *File) {
 		if a.System != "" && a.System != "all" {
 			r.mistakes.add(a.At, "system must be all, not %q", a.System)
 		}
-		r.put(a.origin, Assignment{a.Role, a.User, a.Group, Scope{a.Project, a.Domain, a.System != ""}, a.Inherited})
+		r.put(a.origin, Assignment{a.Role, a.User, a.Group, Scope{a.Project, a.Domain, a.System != ""}, a.Inherited, r.end(a.origin, a.expiring)})
 	}
 	for _, m := range file.Mappings {
 		r.put(m.origin, Mapping{ID: m.ID, SchemaVersion: m.SchemaVersion, Rules: m.Rules})
@@ -160,6 +161,26 @@ func (r *fileReader) read(file *File) {
 	for _, token := range file.Revocations {
 		r.put(token.origin, Revocation{token.ID, token.ExpiresAt.UTC()})
 	}
+	for _, b := range file.Blocks {
+		blocks, err := Block{b.User, b.SPIFFEID, b.Fingerprint, b.Issuer, b.Serial, b.Subject, b.Reason, r.end(b.origin, b.expiring)}.Respelt()
+		if err != nil {
+			r.mistakes.add(b.At, "block: %w", err)
+		}
+		for _, block := range blocks {
+			r.put(b.origin, block)
+		}
+	}
+}
+
+func (r *fileReader) end(from origin, given expiring) time.Time {
+	if given.ExpiresAt == "" {
+		return time.Time{}
+	}
+	end, err := ParseTime(given.ExpiresAt)
+	if err != nil {
+		r.mistakes.add(from.At, "expires_at: %w", err)
+	}
+	return end
 }
 
 func (p providerItem) id() (string, error) {

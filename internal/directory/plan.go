@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"time"
 
 	"github.com/keyway/keyway/internal/format/textfile"
 )
@@ -43,6 +44,7 @@ func (p *problems) Error() string {
 
 type planner struct {
 	Edit
+	now           time.Time
 	before, after *Snapshot
 	// declared holds what the edit puts.
 	declared *Snapshot
@@ -56,7 +58,7 @@ type planner struct {
 // wrong with the edit. The error is an [ErrInvalid], and holds an [*OwnerError]
 // if the edit would change another owner's record.
 func (s *Snapshot) Plan(edit Edit) (Changes, error) {
-	p := &planner{Edit: edit, before: s, declared: Empty(), changed: make([]bool, len(edit.puts))}
+	p := &planner{Edit: edit, now: time.Now(), before: s, declared: Empty(), changed: make([]bool, len(edit.puts))}
 	if err := edit.Owner.Check(); err != nil {
 		return nil, errors.Join(err, ErrInvalid)
 	}
@@ -65,7 +67,7 @@ func (s *Snapshot) Plan(edit Edit) (Changes, error) {
 	}
 	p.planDeletes()
 	if len(p.first) == 0 && len(p.changes) > 0 {
-		p.after = s.after(p.changes)
+		p.after = s.After(p.changes)
 		p.checkOutcome()
 	}
 	if len(p.first) > 0 {
@@ -107,12 +109,25 @@ func (p *planner) planPut(put wanted) bool {
 		put.Owner = p.Owner
 	}
 	old, exists := p.before.Get(put.Record)
-	if revocation, ok := put.Record.(Revocation); ok {
-		// Anyone may revoke, and nobody may shorten a revocation.
-		if kept, _ := old.Record.(Revocation); exists && !revocation.ExpiresAt.After(kept.ExpiresAt) {
+	ends, ended := EndOf(put.Record), hasEnded(put.Record, p.now)
+	switch {
+	case isRefusal(put.Record):
+		if ended || exists && !extends(put.Record, old.Record) {
 			return false
 		}
 		put.Owner, old.Owner = Operator, p.Owner
+	case ended:
+		// A file may go on declaring what has ended, which is declaring nothing.
+		if exists && p.mayChange(old) {
+			p.changes = append(p.changes, Change{Delete, old})
+		}
+		return false
+	case exists && !p.mayChange(old) && p.Owner.writesUnattended() && !ends.Equal(EndOf(old.Record)):
+		// Somebody's grant for an hour must not hold up the files or the sync, so the longer one stands.
+		if !outlasts(ends, EndOf(old.Record)) {
+			return false
+		}
+		old.Owner = p.Owner
 	}
 	switch {
 	case !exists:
@@ -142,7 +157,9 @@ func namespaceOf(record Record) string {
 // same compares two records with the same id.
 func same(a, b Record) bool {
 	switch a.(type) {
-	case Role, Mapping, Provider, Revocation:
+	case Assignment, Membership:
+		return EndOf(a).Equal(EndOf(b))
+	case Role, Mapping, Provider, Revocation, Block:
 		return bytes.Equal(canonical(a), canonical(b))
 	}
 	return a == b
@@ -173,26 +190,14 @@ func (p *planner) planDeletes() {
 	}
 	if p.Prune || p.Restore {
 		for old := range p.before.Entries() {
-			if _, revocation := old.Record.(Revocation); !revocation {
+			if !isRefusal(old.Record) {
 				p.deleteUndeclared(old)
 			}
 		}
 		return
 	}
-	listed := map[string]bool{}
-	for _, put := range p.puts {
-		if group, ok := put.Record.(Group); ok && put.listsMembers {
-			listed[group.ID] = true
-		}
-	}
-	if len(listed) == 0 {
-		return
-	}
-	for membership := range p.before.Memberships() {
-		if listed[membership.GroupID] {
-			old, _ := p.before.Get(membership)
-			p.deleteUndeclared(old)
-		}
+	for old := range p.membersOfListedGroups(p.before) {
+		p.deleteUndeclared(old)
 	}
 }
 

@@ -66,7 +66,11 @@ type Group struct {
 }
 
 // Membership puts a user in a group.
-type Membership struct{ GroupID, UserID string }
+type Membership struct {
+	GroupID, UserID string
+	// ExpiresAt is when it stops counting, or zero. It does not identify the record.
+	ExpiresAt time.Time
+}
 
 // Role is a name that policies test for. One with a DomainID is never shown to
 // a policy; it stands for the global roles that it implies.
@@ -91,6 +95,8 @@ type Assignment struct {
 	Scope
 	// Inherited grants the role on every project below the scope, and not on the scope itself.
 	Inherited bool
+	// ExpiresAt is when it stops counting, or zero. It does not identify the record.
+	ExpiresAt time.Time
 }
 
 // Mapping is a set of Keystone mapping rules.
@@ -198,7 +204,7 @@ func (p Provider) String() string   { return describe(p) }
 func (r Revocation) String() string { return fmt.Sprintf("revoked token %q", r.TokenID) }
 
 func (m Membership) String() string {
-	return fmt.Sprintf("membership of user %q in group %q", m.UserID, m.GroupID)
+	return fmt.Sprintf("membership of user %q in group %q%s", m.UserID, m.GroupID, until(m.ExpiresAt))
 }
 
 func (a Assignment) String() string {
@@ -206,7 +212,7 @@ func (a Assignment) String() string {
 	if a.Inherited {
 		where = "below"
 	}
-	return fmt.Sprintf("assignment of role %q to %s %s %s", a.RoleID, a.actor(), where, a.Scope)
+	return fmt.Sprintf("assignment of role %q to %s %s %s%s", a.RoleID, a.actor(), where, a.Scope, until(a.ExpiresAt))
 }
 
 func (s Scope) String() string {

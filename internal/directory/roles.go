@@ -1,6 +1,7 @@
 package directory
 
 import (
+	"iter"
 	"slices"
 	"strings"
 )
@@ -23,8 +24,14 @@ type Subject struct {
 // any of those is missing or disabled.
 func (s *Snapshot) Roles(subject Subject, scope Scope) []Role {
 	// Room for the usual case, so that only the result is allocated.
-	actors, targets, held := make([]side, 0, 16), make([]side, 0, 8), make([]symbol, 0, 16)
-	actors, targets = s.actors(actors, subject), s.targets(targets, scope)
+	held := make([]symbol, 0, 16)
+	s.eachGrant(subject, scope, func(g grant) { held = addOnce(held, g.role) })
+	return s.withImplied(held)
+}
+
+// eachGrant visits the grants that count for a subject in a scope.
+func (s *Snapshot) eachGrant(subject Subject, scope Scope, visit func(grant)) {
+	actors, targets := s.actors(make([]side, 0, 16), subject), s.targets(make([]side, 0, 8), scope)
 	for _, actor := range actors {
 		for _, target := range targets {
 			for from := (grant{form: actor.form | target.form, actor: actor.id, target: target.id}); ; {
@@ -32,11 +39,20 @@ func (s *Snapshot) Roles(subject Subject, scope Scope) []Role {
 				if !ok || g.form != from.form || g.actor != from.actor || g.target != from.target {
 					break
 				}
-				held, from.role = addOnce(held, g.role), g.role+1
+				visit(g)
+				from.role = g.role + 1
 			}
 		}
 	}
-	return s.withImplied(held)
+}
+
+func (s *Snapshot) membershipsOf(user symbol) iter.Seq[member] {
+	return func(yield func(member) bool) {
+		m, ok := s.members.first(member{user: user})
+		for ok && m.user == user && yield(m) {
+			m, ok = s.members.first(member{user: user, group: m.group + 1})
+		}
+	}
 }
 
 // side is the actor or the target of a grant.
@@ -70,7 +86,7 @@ func (s *Snapshot) actors(actors []side, subject Subject) []side {
 			return nil
 		}
 		actors = append(actors, side{id: id})
-		for m, ok := s.members.first(member{user: id}); ok && m.user == id; m, ok = s.members.first(member{user: id, group: m.group + 1}) {
+		for m := range s.membershipsOf(id) {
 			addGroup(m.group)
 		}
 	}

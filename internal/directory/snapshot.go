@@ -7,7 +7,8 @@ import (
 
 // Snapshot is the whole directory at one revision. It never changes, and is
 // safe for concurrent use. Its iterators go by domain and then name, except
-// those of assignments and memberships, which promise no order.
+// those of assignments and memberships, which promise no order. It knows no
+// clock: what has ended counts until [Snapshot.At] takes it out.
 type Snapshot struct {
 	version Version
 	serial  uint64
@@ -24,6 +25,12 @@ type Snapshot struct {
 	grants      set[grant]
 	revocations index[string, time.Time]
 	byExpiry    set[Revocation]
+	blocks      set[blockRow]
+	blockCount  int
+	endings     set[ending]
+	// nextEnd is the first of the endings, or zero.
+	nextEnd time.Time
+	latest  latestView
 
 	userVersions userVersions // last, so that the collector need not scan it
 }
@@ -154,10 +161,15 @@ func (s *Snapshot) Get(like Record) (Entry, bool) {
 	switch like := like.(type) {
 	case Assignment:
 		found, ok := s.grants.Get(like.grant(s.symbols.find))
+		like.ExpiresAt = endFromText(s.symbols.all()[found.end])
 		return Entry{like, Owner(s.symbols.all()[found.owner])}, ok
 	case Membership:
 		found, ok := s.members.Get(like.member(s.symbols.find))
+		like.ExpiresAt = endFromText(s.symbols.all()[found.end])
 		return Entry{like, Owner(s.symbols.all()[found.owner])}, ok
+	case Block:
+		found, ok := s.blockWith(trait{byKey, Key(like)})
+		return Entry{found, Operator}, ok
 	case Revocation:
 		expiry, ok := s.revocations.Get(like.TokenID)
 		return Entry{Revocation{like.TokenID, expiry}, Operator}, ok
@@ -184,12 +196,13 @@ func (s *Snapshot) Entries() iter.Seq[Entry] {
 		s.members.Scan(func(m member) bool { return emit(m.membership(texts), Owner(texts[m.owner])) })
 		s.grants.Scan(func(g grant) bool { return emit(g.assignment(texts), Owner(texts[g.owner])) })
 		s.byExpiry.Scan(func(r Revocation) bool { return emit(r, Operator) })
+		s.Blocks()(func(b Block) bool { return emit(b, Operator) })
 	}
 }
 
 // Len counts the records.
 func (s *Snapshot) Len() int {
-	count := s.members.Len() + s.grants.Len() + s.revocations.Len()
+	count := s.members.Len() + s.grants.Len() + s.revocations.Len() + s.blockCount
 	for _, table := range s.tables() {
 		count += table.size()
 	}

@@ -5,30 +5,37 @@ import (
 	"encoding/json"
 	"fmt"
 	"slices"
+	"time"
 
 	"github.com/keyway/keyway/internal/format/textfile"
 )
 
 // Warnings points out, in the directory s that the edit's changes led to, the
 // records that it put but another owner holds, what its deletions left dangling,
-// and the items of its mappings that match nothing.
+// the members that it left out in vain, and the items of its mappings that match nothing.
 func (e *Edit) Warnings(s *Snapshot, made Changes) (warnings []string) {
 	if made.Count(Delete) > 0 {
 		warnings = s.danglingWarnings()
 	}
+	var ended []string
+	now := time.Now()
 	for _, put := range e.puts {
 		if rules, ok := put.Record.(Mapping); ok {
 			warnings = append(warnings, rules.warnings(put.at)...)
 		}
+		if hasEnded(put.Record, now) {
+			ended = append(ended, put.at.Errorf("%s has ended, and counts for nothing; remove it", put.Record).Error())
+		}
 	}
+	warnings = append(warnings, firstFew(ended)...)
+	warnings = append(warnings, e.stayingMembers(s)...)
 	if len(made)-made.Count(Delete) == len(e.puts) {
 		return warnings
 	}
 	var first error
 	count := 0
 	for _, put := range e.puts {
-		_, revocation := put.Record.(Revocation)
-		if held, exists := s.Get(put.Record); exists && !revocation && held.Owner != cmp.Or(put.Owner, e.Owner) {
+		if held, exists := s.Get(put.Record); exists && !isRefusal(put.Record) && held.Owner != cmp.Or(put.Owner, e.Owner) {
 			if count++; count == 1 {
 				first = put.at.Errorf("%s stays with its owner, %s, and removing it here will not remove it", put.Record, held.Owner)
 			}
@@ -41,6 +48,36 @@ func (e *Edit) Warnings(s *Snapshot, made Changes) (warnings []string) {
 		return append(warnings, first.Error())
 	}
 	return append(warnings, fmt.Sprintf("%v; the same goes for %d more", first, count-1))
+}
+
+// stayingMembers names the members whom a group's list leaves out, and another owner keeps in.
+func (e *Edit) stayingMembers(s *Snapshot) (warnings []string) {
+	var declared map[string]bool
+	for held, at := range e.membersOfListedGroups(s) {
+		if held.Owner == e.Owner {
+			continue
+		}
+		if declared == nil {
+			declared = map[string]bool{}
+			for _, put := range e.puts {
+				if membership, ok := put.Record.(Membership); ok {
+					declared[Key(membership)] = true
+				}
+			}
+		}
+		if !declared[Key(held.Record)] {
+			warnings = append(warnings, at.Errorf("a member who is not listed stays in the group: %w", &OwnerError{held.Record, held.Owner}).Error())
+		}
+	}
+	slices.Sort(warnings)
+	return firstFew(warnings)
+}
+
+func firstFew(warnings []string) []string {
+	if more := len(warnings) - maxProblems; more > 0 {
+		return append(warnings[:maxProblems], fmt.Sprintf("the same goes for %d more", more))
+	}
+	return warnings
 }
 
 // Warnings points out what in the directory is allowed, but is unlikely to be meant.

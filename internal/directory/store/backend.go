@@ -12,29 +12,34 @@ import (
 	"github.com/keyway/keyway/internal/directory"
 )
 
-// format is the version of what is stored. A change that an older keyway would
-// misread, such as a new kind of record or a field that restricts, must raise it.
-const format = "1"
-
-// backend keeps the records, the head, and a feed of the latest writes.
+// backend keeps the records, the head, a feed of the latest writes, the history
+// and the list of withdrawals.
 type backend interface {
-	// head returns the latest write, as the primary knows it.
-	head(ctx context.Context) (head, error)
+	// state returns the latest write, as the primary knows it.
+	state(ctx context.Context) (state, error)
 	// scan visits every record. Writes may go on meanwhile: the records are
 	// exact once the feed has been replayed from the head that it returns.
 	scan(ctx context.Context, visit visitor) (head, error)
-	// fetch visits those of the keys that exist, as of the head that it returns.
-	fetch(ctx context.Context, keys []string, visit visitor) (head, error)
+	// fetch visits those of the keys that exist, as of the state that it returns.
+	fetch(ctx context.Context, keys []string, visit visitor) (state, error)
+	// peek is fetch without waiting for a large write, so a record may be as it was before that.
+	peek(ctx context.Context, keys []string, visit visitor) (state, error)
 	// replay visits the changes of the writes after from, up to and including
 	// to. It returns errGap or errDiverged if the feed does not join the two.
 	replay(ctx context.Context, from, to head, visit visitor) error
-	// wait returns when there may be a write after from, or at the timeout.
+	// wait returns when there may be a write after from or a withdrawal, or at the timeout.
 	wait(ctx context.Context, from head, timeout time.Duration)
 	// lock makes writers take turns, so that a slow one is not overtaken for
 	// ever. Safety does not depend on it.
 	lock(ctx context.Context) (unlock func(), err error)
 	// commit makes all of a write or none, and errConflict if its parent is not the head.
 	commit(ctx context.Context, w write) error
+	// announce adds to the list of withdrawals, without the writers' turn.
+	announce(ctx context.Context, a announcement) error
+	// withdrawals returns, in order, those of the epoch with a higher number.
+	withdrawals(ctx context.Context, epoch string, after uint64) ([]withdrawal, error)
+	// history visits the stored events, latest first.
+	history(ctx context.Context, visit func(event string) (more bool, err error)) error
 	// confirm waits for replicas to acknowledge all earlier writes, if that is configured.
 	confirm(ctx context.Context) error
 	close() error
@@ -49,6 +54,8 @@ var (
 	errGap      = errors.New("the change feed no longer holds every write since this copy")
 	errDiverged = errors.New("the store was wiped, or has lost writes to a restore or a failover")
 	errConflict = errors.New("another write came first")
+
+	errTooManyPending = errors.New("too many blocks and revocations wait for another write to end, and nothing was changed; try again")
 )
 
 // head names a write. Revisions repeat after a restore or a failover, so each
@@ -70,11 +77,7 @@ func (h head) version() directory.Version {
 	return directory.Version{Epoch: h.epoch, Revision: h.revision}
 }
 
-// parseHead reads a store's format and head.
-func parseHead(storedFormat, text string) (head, error) {
-	if storedFormat != format && storedFormat+text != "" {
-		return head{}, fmt.Errorf("%w: it has format %q and this keyway reads format %s; upgrade keyway, or use another store", ErrFormat, storedFormat, format)
-	}
+func parseHead(text string) (head, error) {
 	if text == "" {
 		return head{}, nil
 	}
@@ -91,11 +94,26 @@ const chunkSize = 64 << 10
 
 // write is one atomic change of the store.
 type write struct {
-	parent, head head
+	parent head
+	// state is what the write leaves.
+	state
 	// chunks hold a line for each record: its key, a tab, and its value.
 	chunks []string
-	// onlyDeletes marks a write that a full store should still accept.
-	onlyDeletes bool
+	// event goes into the history as of at. Events from before forgetBefore may go.
+	event            string
+	at, forgetBefore time.Time
+	// evenIfFull marks a write that a full store should still accept.
+	evenIfFull bool
+	// unconfirmed marks a write for whose replicas nobody waits.
+	unconfirmed bool
+}
+
+// unsharedAt is state.unshared in its stored form.
+func (w write) unsharedAt() string {
+	if w.unshared {
+		return w.head.String()
+	}
+	return "-"
 }
 
 func encodeChunks(lists ...directory.Changes) ([]string, error) {
@@ -151,7 +169,7 @@ func into(builder *directory.Builder) visitor {
 
 // link checks that a feed entry continues from at, and returns the head after it.
 func link(at head, parentText, headText string) (head, error) {
-	next, err := parseHead(format, headText)
+	next, err := parseHead(headText)
 	switch {
 	case err != nil, next.revision != at.revision+1:
 		return head{}, errGap

@@ -9,24 +9,24 @@ import (
 	"os"
 	"path/filepath"
 	"runtime/debug"
-	"slices"
 	"strings"
 	"sync"
 	"time"
 
 	"github.com/fsnotify/fsnotify"
-	"github.com/gofrs/flock"
 	bolt "go.etcd.io/bbolt"
 	bolterrors "go.etcd.io/bbolt/errors"
 )
 
 // The file's buckets and keys.
 var (
-	metaBucket    = []byte("meta")    // formatKey and headKey
+	metaBucket    = []byte("meta")    // the keys below
 	recordsBucket = []byte("records") // as directory.Change.Encode gives them
 	feedBucket    = []byte("feed")    // revision → parent head, head and the records, in lines
 	formatKey     = []byte("format")
 	headKey       = []byte("head")
+	unsharedKey   = []byte("unshared")
+	settledKey    = []byte("settled")
 )
 
 const (
@@ -60,8 +60,8 @@ func (e *embedded) close() error {
 	return e.watcher.Close()
 }
 
-// open runs use on the open file, once no other process is in the way.
-func (e *embedded) open(ctx context.Context, readOnly bool, use func(*bolt.DB) error) (err error) {
+// openFile runs use on the open file, once no other process is in the way.
+func openFile(ctx context.Context, path string, readOnly bool, use func(*bolt.DB) error) (err error) {
 	// bbolt panics, or faults in its memory map, on a damaged file.
 	defer debug.SetPanicOnFault(debug.SetPanicOnFault(true))
 	defer func() {
@@ -70,7 +70,7 @@ func (e *embedded) open(ctx context.Context, readOnly bool, use func(*bolt.DB) e
 		}
 	}()
 	for {
-		db, err := bolt.Open(e.path, 0o600, &bolt.Options{ReadOnly: readOnly, Timeout: time.Nanosecond})
+		db, err := bolt.Open(path, 0o600, &bolt.Options{ReadOnly: readOnly, Timeout: time.Nanosecond})
 		if _, fromSystem := errors.AsType[*fs.PathError](err); fromSystem {
 			return err
 		}
@@ -90,39 +90,44 @@ func damaged(cause error) error {
 	return fmt.Errorf("the file is damaged or is not a keyway store (%w); move it away, and apply an export", cause)
 }
 
-func headOf(tx *bolt.Tx) (head, error) {
+func stateOf(tx *bolt.Tx) (state, error) {
 	meta := tx.Bucket(metaBucket)
 	if meta != nil {
-		return parseHead(string(meta.Get(formatKey)), string(meta.Get(headKey)))
+		return parseState(string(meta.Get(formatKey)), string(meta.Get(headKey)), string(meta.Get(unsharedKey)), string(meta.Get(settledKey)))
 	}
 	if name, _ := tx.Cursor().First(); name != nil {
-		return head{}, damaged(errors.New("it has no meta bucket"))
+		return state{}, damaged(errors.New("it has no meta bucket"))
 	}
-	return head{}, nil
+	return emptyState, nil
 }
 
-// view returns the head, having run read unless the store is empty.
-func (e *embedded) view(ctx context.Context, read func(*bolt.Tx) error) (at head, err error) {
-	if info, err := os.Stat(e.path); errors.Is(err, fs.ErrNotExist) || err == nil && info.Size() == 0 {
-		return head{}, nil
+func isBlank(path string) bool {
+	info, err := os.Stat(path)
+	return errors.Is(err, fs.ErrNotExist) || err == nil && info.Size() == 0
+}
+
+// view returns the state, having run read unless the store is empty.
+func (e *embedded) view(ctx context.Context, read func(*bolt.Tx) error) (now state, err error) {
+	if isBlank(e.path) {
+		return emptyState, nil
 	}
-	err = e.open(ctx, true, func(db *bolt.DB) error {
+	err = openFile(ctx, e.path, true, func(db *bolt.DB) error {
 		return db.View(func(tx *bolt.Tx) error {
-			if at, err = headOf(tx); err != nil || at == (head{}) {
+			if now, err = stateOf(tx); err != nil || now.head == (head{}) {
 				return err
 			}
 			return read(tx)
 		})
 	})
-	return at, err
+	return now, err
 }
 
-func (e *embedded) head(ctx context.Context) (head, error) {
+func (e *embedded) state(ctx context.Context) (state, error) {
 	return e.view(ctx, func(*bolt.Tx) error { return nil })
 }
 
 func (e *embedded) scan(ctx context.Context, visit visitor) (head, error) {
-	return e.view(ctx, func(tx *bolt.Tx) error {
+	now, err := e.view(ctx, func(tx *bolt.Tx) error {
 		return tx.Bucket(recordsBucket).ForEach(func(key, value []byte) error {
 			if err := ctx.Err(); err != nil {
 				return err
@@ -130,9 +135,14 @@ func (e *embedded) scan(ctx context.Context, visit visitor) (head, error) {
 			return visit(string(key), string(value))
 		})
 	})
+	return now.head, err
 }
 
-func (e *embedded) fetch(ctx context.Context, keys []string, visit visitor) (head, error) {
+func (e *embedded) peek(ctx context.Context, keys []string, visit visitor) (state, error) {
+	return e.fetch(ctx, keys, visit)
+}
+
+func (e *embedded) fetch(ctx context.Context, keys []string, visit visitor) (state, error) {
 	return e.view(ctx, func(tx *bolt.Tx) error {
 		for _, key := range keys {
 			if err := visit(key, string(tx.Bucket(recordsBucket).Get([]byte(key)))); err != nil {
@@ -143,12 +153,12 @@ func (e *embedded) fetch(ctx context.Context, keys []string, visit visitor) (hea
 	})
 }
 
-func revisionKey(revision uint64) []byte { return binary.BigEndian.AppendUint64(nil, revision) }
+func numberKey(number uint64) []byte { return binary.BigEndian.AppendUint64(nil, number) }
 
 func (e *embedded) replay(ctx context.Context, at, to head, visit visitor) error {
 	_, err := e.view(ctx, func(tx *bolt.Tx) (err error) {
 		for err == nil && at.revision < to.revision {
-			entry := strings.SplitN(string(tx.Bucket(feedBucket).Get(revisionKey(at.revision+1))), "\n", 3)
+			entry := strings.SplitN(string(tx.Bucket(feedBucket).Get(numberKey(at.revision+1))), "\n", 3)
 			if len(entry) < 3 {
 				return errGap
 			}
@@ -187,7 +197,8 @@ func (e *embedded) wait(ctx context.Context, _ head, timeout time.Duration) {
 	for expired := time.After(timeout); ; {
 		select {
 		case event := <-e.watcher.Events:
-			if filepath.Base(event.Name) == filepath.Base(e.path) && event.Op != fsnotify.Write {
+			name := filepath.Base(event.Name)
+			if (name == filepath.Base(e.path) || name == filepath.Base(e.withdrawalsFile())) && event.Op != fsnotify.Write {
 				return
 			}
 		case <-e.watcher.Errors: //nolint:errcheck // Events were lost, so look.
@@ -198,70 +209,4 @@ func (e *embedded) wait(ctx context.Context, _ head, timeout time.Duration) {
 			return
 		}
 	}
-}
-
-func (e *embedded) lock(ctx context.Context) (func(), error) {
-	if err := os.MkdirAll(filepath.Dir(e.path), 0o700); err != nil {
-		return nil, fmt.Errorf("%w; set state_dir to a folder that keyway may write", err)
-	}
-	turn := flock.New(e.path + ".lock")
-	if _, err := turn.TryLockContext(ctx, lockPoll); err != nil {
-		return nil, err
-	}
-	return func() { _ = turn.Close() }, nil
-}
-
-func (*embedded) confirm(context.Context) error { return nil }
-
-func (e *embedded) commit(ctx context.Context, w write) error {
-	// bbolt inserts in linear time only in the order of its keys.
-	type record struct{ key, value string }
-	var records []record
-	for _, chunk := range w.chunks {
-		for key, value := range linesOf(chunk) {
-			records = append(records, record{key, value})
-		}
-	}
-	slices.SortStableFunc(records, func(a, b record) int { return strings.Compare(a.key, b.key) })
-	err := e.open(ctx, false, func(db *bolt.DB) error {
-		return db.Update(func(tx *bolt.Tx) error {
-			stored, err := advanceHead(tx, w)
-			for i := 0; err == nil && i < len(records); i++ {
-				if key, value := []byte(records[i].key), records[i].value; value == "" {
-					err = stored.Delete(key)
-				} else {
-					err = stored.Put(key, []byte(value))
-				}
-			}
-			return errors.Join(err, ctx.Err())
-		})
-	})
-	if err == nil {
-		_ = os.Chtimes(e.path, time.Now(), time.Now()) // If this fails, the next heartbeat finds the write.
-	}
-	return err
-}
-
-// advanceHead writes all of w but the records, and returns their bucket.
-func advanceHead(tx *bolt.Tx, w write) (*bolt.Bucket, error) {
-	if at, err := headOf(tx); err != nil {
-		return nil, err
-	} else if at != w.parent {
-		return nil, errConflict
-	}
-	for _, name := range [][]byte{metaBucket, recordsBucket, feedBucket} {
-		if _, err := tx.CreateBucketIfNotExists(name); err != nil {
-			return nil, err
-		}
-	}
-	meta, feed := tx.Bucket(metaBucket), tx.Bucket(feedBucket)
-	errs := []error{meta.Put(formatKey, []byte(format)), meta.Put(headKey, []byte(w.head.String()))}
-	if len(w.chunks) <= embeddedFeedChunks {
-		entry := w.parent.String() + "\n" + w.head.String() + "\n" + strings.Join(w.chunks, "")
-		errs = append(errs, feed.Put(revisionKey(w.head.revision), []byte(entry)))
-	}
-	if w.head.revision > embeddedFeedWrites {
-		errs = append(errs, feed.Delete(revisionKey(w.head.revision-embeddedFeedWrites)))
-	}
-	return tx.Bucket(recordsBucket), errors.Join(errs...)
 }

@@ -5,6 +5,7 @@ import (
 	"crypto/sha256"
 	"errors"
 	"fmt"
+	"strings"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -123,11 +124,11 @@ func (s *Store) Preview(ctx context.Context) (*directory.Snapshot, error) {
 
 // Unwritten reports whether the store is empty, as it is before the first server starts.
 func (s *Store) Unwritten(ctx context.Context) (bool, error) {
-	at, err := s.backend.head(ctx)
+	now, err := s.backend.state(ctx)
 	if err != nil {
 		return false, s.located(err)
 	}
-	return at == head{}, nil
+	return now.head == head{}, nil
 }
 
 // ApplyFiles makes the records of store.files exactly those of paths, unless this
@@ -166,7 +167,8 @@ func (s *Store) applyFiles(ctx context.Context, condition func(*directory.Snapsh
 	f.due = true
 	f.declared.Store(edit.Len() > 0)
 	defer releaseMemory(edit.Len())
-	changes, err := s.update(ctx, s.whole, func(stored *directory.Snapshot) (directory.Changes, error) {
+	author := serverAuthor(string(directory.Files), "as declared in "+strings.Join(f.paths, ", "))
+	changes, err := s.update(WithAuthor(ctx, author), s.whole, func(stored *directory.Snapshot) (directory.Changes, error) {
 		if !condition(stored) {
 			return nil, nil
 		}
@@ -182,7 +184,7 @@ func (s *Store) applyFiles(ctx context.Context, condition func(*directory.Snapsh
 		s.log.Info("applied store.files", "created", changes.Count(directory.Create),
 			"updated", changes.Count(directory.Update), "deleted", changes.Count(directory.Delete))
 	}
-	for _, warning := range edit.Warnings(s.copy.Load().snapshot, changes) {
+	for _, warning := range edit.Warnings(s.copy.Load().view.At(time.Now()), changes) {
 		s.log.Warn(warning)
 	}
 	return nil

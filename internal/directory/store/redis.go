@@ -3,11 +3,7 @@ package store
 import (
 	"context"
 	"errors"
-	"fmt"
-	"io"
-	"net"
 	"strconv"
-	"strings"
 	"time"
 
 	"github.com/redis/go-redis/v9"
@@ -16,15 +12,18 @@ import (
 	"github.com/keyway/keyway/internal/config"
 )
 
-// redisBackend keeps three keys, in one Cluster slot:
+// redisBackend keeps five keys, in one Cluster slot:
 //
 //	{PREFIX}:directory  a hash of the records, and of these fields:
-//	    #format, #head
+//	    #format, #head, #unshared, #settled  the state
+//	    #announced, #withdrawal:N   the number of the last withdrawal, and the list
 //	    #staged, #chunks, #chunk:N  the head, size and chunks of the last large write
 //	    #folded                     while that write is being folded, how many chunks are done
 //	    #fed, #mark, #touched       bookkeeping of write.lua
 //	{PREFIX}:feed       a stream with an entry REVISION-0 for each recent write
 //	{PREFIX}:lease      whose turn it is to write
+//	{PREFIX}:history    a stream of events, each with its time and the bytes up to it
+//	{PREFIX}:withdrawn  a stream that wakes the servers for a withdrawal
 //
 // The whole truth is in the hash, so eviction takes all of it or none.
 //
@@ -33,9 +32,9 @@ import (
 // over the records, and any writer carries on the folding of one that died.
 type redisBackend struct {
 	topology
-	directory, feed, lease string
-	replicaAcks            int
-	ackTimeout             time.Duration
+	directory, feed, lease, events, withdrawn string
+	replicaAcks                               int
+	ackTimeout                                time.Duration
 }
 
 const (
@@ -49,53 +48,15 @@ func newRedis(settings config.Store) (*redisBackend, error) {
 	if err != nil {
 		return nil, err
 	}
-	return &redisBackend{topology, tag + "directory", tag + "feed", tag + "lease", settings.ReplicaAcks, settings.AckTimeout.Duration}, nil
+	return &redisBackend{
+		topology, tag + "directory", tag + "feed", tag + "lease", tag + "history", tag + "withdrawn",
+		settings.ReplicaAcks, settings.AckTimeout.Duration,
+	}, nil
 }
 
-// connected runs use on one connection to the primary. A scan's cursor and WAIT
-// mean nothing on another, so it is never silently replaced.
-func (r *redisBackend) connected(ctx context.Context, use func(*redis.Conn) error) error {
-	client, err := r.primary(ctx)
-	if err == nil {
-		conn := client.Conn()
-		defer conn.Close()
-		err = use(conn)
-	}
-	if err != nil {
-		r.doubt(ctx)
-	}
-	return r.explained(err)
-}
-
-// explained adds the fix to the errors that have a usual one.
-func (r *redisBackend) explained(err error) error {
-	_, moved := redis.IsMovedError(err)
-	_, single := r.topology.(*singleServer)
-	_, silent := errors.AsType[net.Error](err)
-	switch {
-	case err == nil:
-		return nil
-	case silent, errors.Is(err, io.EOF):
-		return fmt.Errorf("%w; check store.url, and that Redis is running", err)
-	case moved && single:
-		return fmt.Errorf("%w; it is a node of a Cluster, so set store.cluster: true", err)
-	case redis.IsOOMError(err), strings.Contains(err.Error(), "-OOM "): // Redis 6.2 wraps the errors of a script.
-		return fmt.Errorf("it is full, and nothing was changed; raise maxmemory, or delete records: %w", err)
-	case redis.IsAuthError(err) && errors.Is(err, errTooFewSentinels):
-		return fmt.Errorf("%w; check store.sentinel_password, and the Sentinels' user in store.url", err)
-	case redis.IsAuthError(err):
-		return fmt.Errorf("%w; check store.username and store.password", err)
-	case redis.IsPermissionError(err):
-		return fmt.Errorf("%w; the Redis user lacks a right that this needs", err)
-	case redis.HasErrorPrefix(err, "WRONGTYPE"):
-		return fmt.Errorf("%w; something else uses the key %s, so set another store.prefix", err, r.directory)
-	}
-	return err
-}
-
-// reading is the head with other fields of the hash, all of one moment.
+// reading is the state with other fields of the hash, all of one moment.
 type reading struct {
-	head    head
+	state
 	folding bool
 	values  []string
 }
@@ -104,7 +65,7 @@ type reading struct {
 // role because, unlike ROLE and INFO, that needs no right.
 func (r *redisBackend) read(ctx context.Context, conn *redis.Conn, fields ...string) (reading, error) {
 	pipe := conn.Pipeline()
-	stored := pipe.HMGet(ctx, r.directory, append([]string{"#format", "#head", "#folded"}, fields...)...)
+	stored := pipe.HMGet(ctx, r.directory, append([]string{"#format", "#head", "#unshared", "#settled", "#folded"}, fields...)...)
 	hello := redis.NewMapStringInterfaceCmd(ctx, "hello")
 	_ = pipe.Process(ctx, hello) // Exec returns the first error.
 	if _, err := pipe.Exec(ctx); err != nil {
@@ -114,8 +75,8 @@ func (r *redisBackend) read(ctx context.Context, conn *redis.Conn, fields ...str
 		return reading{}, errors.New("it is a replica, which cannot prove that it is current; store.url must lead to the primary")
 	}
 	values := texts(stored.Val())
-	at, err := parseHead(values[0], values[1])
-	return reading{at, values[2] != "", values[3:]}, err
+	now, err := parseState(values[0], values[1], values[2], values[3])
+	return reading{now, values[4] != "", values[5:]}, err
 }
 
 // texts gives "" for a field that is absent.
@@ -127,14 +88,7 @@ func texts(values []any) []string {
 	return found
 }
 
-func (r *redisBackend) head(ctx context.Context) (at head, err error) {
-	err = r.connected(ctx, func(conn *redis.Conn) error {
-		now, err := r.read(ctx, conn)
-		at = now.head
-		return err
-	})
-	return at, err
-}
+func (r *redisBackend) state(ctx context.Context) (state, error) { return r.peek(ctx, nil, nil) }
 
 func (r *redisBackend) scan(ctx context.Context, visit visitor) (at head, err error) {
 	err = r.connected(ctx, func(conn *redis.Conn) error {
@@ -207,21 +161,32 @@ func (r *redisBackend) visitStaged(ctx context.Context, conn *redis.Conn, of hea
 	return nil
 }
 
-func (r *redisBackend) fetch(ctx context.Context, keys []string, visit visitor) (at head, err error) {
-	err = r.connected(ctx, func(conn *redis.Conn) error {
-		now, err := r.read(ctx, conn, keys...)
-		for err == nil && now.folding {
+func (r *redisBackend) fetch(ctx context.Context, keys []string, visit visitor) (state, error) {
+	return r.readRecords(ctx, keys, visit, true)
+}
+
+func (r *redisBackend) peek(ctx context.Context, keys []string, visit visitor) (state, error) {
+	return r.readRecords(ctx, keys, visit, false)
+}
+
+func (r *redisBackend) readRecords(ctx context.Context, keys []string, visit visitor, exact bool) (state, error) {
+	var now reading
+	read := func(conn *redis.Conn) (err error) {
+		now, err = r.read(ctx, conn, keys...)
+		return err
+	}
+	err := r.connectedAfter(ctx, read, func(conn *redis.Conn) (err error) {
+		for err == nil && exact && now.folding {
 			if err = r.repeat(ctx, conn, "fold"); err == nil {
-				now, err = r.read(ctx, conn, keys...)
+				err = read(conn)
 			}
 		}
 		for i := 0; err == nil && i < len(keys); i++ {
 			err = visit(keys[i], now.values[i])
 		}
-		at = now.head
 		return err
 	})
-	return at, err
+	return now.state, err
 }
 
 func entryID(revision uint64) string { return strconv.FormatUint(revision, 10) + "-0" }
@@ -271,7 +236,7 @@ func (r *redisBackend) wait(ctx context.Context, from head, timeout time.Duratio
 	// A blocked read does not notice that its context was cancelled.
 	done := make(chan error, 1)
 	go func() {
-		done <- client.XRead(waitCtx, &redis.XReadArgs{Streams: []string{r.feed, after}, Count: 1, Block: timeout}).Err()
+		done <- client.XRead(waitCtx, &redis.XReadArgs{Streams: []string{r.feed, r.withdrawn, after, "$"}, Count: 1, Block: timeout}).Err()
 	}()
 	select {
 	case err = <-done:

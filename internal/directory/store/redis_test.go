@@ -34,8 +34,10 @@ var _ = DescribeTableSubtree("A store", func(newSite func() *site) {
 		follower := s.open()
 		follower.apply(bulky(records, "first"))
 		outcomes := map[string]int{}
-		// The write fails later and later, until it is whole. Every answer in it is longer than the stride.
+		// The write fails later and later, until it is whole. Every answer to a step of it is longer than the stride.
+		// A cut between two exchanges is mended by a new connection, so some are whole before that.
 		for limit := 5; outcomes["whole"] == 0; limit += 9 {
+			Expect(limit).To(BeNumerically("<", 5000), "no write was cut off while it was folded")
 			link, mark := s.Link(s.redis.Address), "cut"+strconv.Itoa(limit)
 			link.CutAfter(limit)
 			s.settings.URL.Value = "redis://" + link.Address
@@ -56,7 +58,7 @@ var _ = DescribeTableSubtree("A store", func(newSite func() *site) {
 				outcomes["old"]++
 			case folding:
 				outcomes["half folded"]++
-			case err == nil:
+			case err == nil && outcomes["half folded"] > 0:
 				outcomes["whole"]++
 			}
 			// The next writer finishes whatever was left.

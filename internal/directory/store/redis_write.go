@@ -27,9 +27,12 @@ const (
 
 // step runs one step of write.lua, and reports whether it has no more to do.
 func (r *redisBackend) step(ctx context.Context, conn *redis.Conn, arguments ...any) (done bool, err error) {
-	outcome, err := writeScript.Run(ctx, conn, []string{r.directory, r.feed, r.lease}, arguments...).Text()
-	if outcome == "conflict" {
+	outcome, err := writeScript.Run(ctx, conn, []string{r.directory, r.feed, r.lease, r.events, r.withdrawn}, arguments...).Text()
+	switch outcome {
+	case "conflict":
 		return false, errConflict
+	case "crowded":
+		return false, errTooManyPending
 	}
 	return outcome == "done", err
 }
@@ -93,14 +96,17 @@ func (r *redisBackend) commit(ctx context.Context, w write) error {
 				return err
 			}
 		}
-		_, err := r.step(ctx, conn, "commit", format, w.parent.String(), w.head.String(), w.head.revision, chunk, staged, w.onlyDeletes)
+		_, err := r.step(ctx, conn, "commit", w.format, w.parent.String(), w.head.String(), w.head.revision, chunk, staged, w.evenIfFull,
+			w.unsharedAt(), w.settled, w.event, w.at.UnixMilli(), w.forgetBefore.UnixMilli(), historyBytes, trimmedPerWrite)
 		if _, refused := errors.AsType[redis.Error](err); refused || errors.Is(err, errConflict) {
 			r.discard(ctx, conn, w)
 			return err
 		} else if err != nil {
-			return fmt.Errorf("no answer came, so the write may or may not have been made; it is safe to repeat: %w", err)
+			return unanswered(err)
 		}
-		err = r.awaitReplicas(ctx, conn)
+		if !w.unconfirmed {
+			err = r.awaitReplicas(ctx, conn)
+		}
 		// The write stands even if folding fails: the next writer carries on.
 		if staged > 0 && r.repeat(ctx, conn, "fold") == nil && staged > keptChunks {
 			r.discard(ctx, conn, w)
@@ -109,12 +115,20 @@ func (r *redisBackend) commit(ctx context.Context, w write) error {
 	})
 }
 
+// unanswered says so if a write's error did not come from Redis.
+func unanswered(err error) error {
+	if _, refused := errors.AsType[redis.Error](err); err == nil || refused || errors.Is(err, errTooManyPending) {
+		return err
+	}
+	return fmt.Errorf("no answer came, so the write may or may not have been made; it is safe to repeat: %w", err)
+}
+
 func (r *redisBackend) stage(ctx context.Context, conn *redis.Conn, w write) error {
 	if err := r.repeat(ctx, conn, "discard", ""); err != nil {
 		return err
 	}
 	for i, chunk := range w.chunks {
-		if _, err := r.step(ctx, conn, "stage", w.head.String(), i+1, chunk, w.onlyDeletes); err != nil {
+		if _, err := r.step(ctx, conn, "stage", w.head.String(), i+1, chunk, w.evenIfFull); err != nil {
 			r.discard(ctx, conn, w)
 			return err
 		}

@@ -17,6 +17,9 @@ import (
 // sentinelTrust is how long an answer of the Sentinels is used before they are asked again.
 const sentinelTrust = 100 * time.Millisecond
 
+// sentinelRetries covers the connections that a Sentinel's client may have lying idle.
+const sentinelRetries = 3
+
 var errTooFewSentinels = errors.New("too few Sentinels named a primary")
 
 // sentinels asks which server is the primary before each heartbeat. The failover
@@ -112,7 +115,14 @@ func (s *sentinels) primary(ctx context.Context) (*redis.Client, error) {
 func (s *sentinels) poll(ctx context.Context) (appointment, error) {
 	answers := make(chan appointment, len(s.clients))
 	for _, client := range s.clients {
-		go func() { answers <- s.ask(ctx, client) }()
+		go func() {
+			var answer appointment
+			_ = onLiveConnection(sentinelRetries, func() error { // The answer holds the error.
+				answer = s.ask(ctx, client)
+				return answer.err
+			})
+			answers <- answer
+		}()
 	}
 	var latest appointment
 	var failure error

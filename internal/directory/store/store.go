@@ -7,7 +7,7 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
-	"runtime/debug"
+	"sync"
 	"sync/atomic"
 	"time"
 
@@ -19,22 +19,25 @@ import (
 	"github.com/keyway/keyway/internal/directory"
 )
 
-var (
-	// ErrFormat refuses a store that another version of keyway wrote.
-	ErrFormat = errors.New("the store's format is unknown")
-	// ErrUnacknowledged says that a write was made, but a failover could still lose it.
-	ErrUnacknowledged = errors.New("the write was made, but too few replicas acknowledged it")
-)
+// ErrUnacknowledged says that a write was made, but a failover could still lose it.
+var ErrUnacknowledged = errors.New("the write was made, but too few replicas acknowledged it")
 
 // Store is a connection to the store, with a copy of its directory. It is safe for concurrent use.
 type Store struct {
-	backend      backend
-	log          *slog.Logger
-	maxStaleness time.Duration
-	files        *files
+	// Warn is told what the author of a write should know. It logs, unless it is replaced before use.
+	Warn func(message string)
+
+	backend          backend
+	log              *slog.Logger
+	maxStaleness     time.Duration
+	historyRetention time.Duration
+	files            *files
 
 	// syncing is held from reading the head to replacing the copy, so that the copy never goes back.
-	syncing *semaphore.Weighted
+	syncing      *semaphore.Weighted
+	syncingSince atomic.Pointer[time.Time]
+	// adopting is held from reading the withdrawals to replacing the copy, for the same reason.
+	adopting sync.Mutex
 	// writing queues this process's writers, which would otherwise poll for the backend's lock.
 	writing *semaphore.Weighted
 	copy    atomic.Pointer[localCopy]
@@ -44,7 +47,10 @@ type Store struct {
 // localCopy is the directory as of a head.
 type localCopy struct {
 	snapshot *directory.Snapshot
-	head     head
+	state
+	// view is the snapshot with the pending withdrawals laid over it.
+	view    *directory.Snapshot
+	pending []withdrawal
 	// proven is a time before which the store had no later write.
 	proven time.Time
 }
@@ -58,6 +64,7 @@ func Open(_ context.Context, settings config.Store, stateDir string, log *slog.L
 	}
 	s := &Store{
 		log: log, maxStaleness: settings.MaxStaleness.Duration, files: newFiles(config.Strings(settings.Files)),
+		Warn: func(message string) { log.Warn(message) }, historyRetention: settings.HistoryRetention.Duration,
 		syncing: semaphore.NewWeighted(1), writing: semaphore.NewWeighted(1),
 	}
 	if !settings.URL.IsSet() {
@@ -83,7 +90,7 @@ func (s *Store) Load(ctx context.Context) (*directory.Snapshot, error) {
 	if err != nil {
 		return nil, err
 	}
-	return current.snapshot, nil
+	return current.view.At(time.Now()), nil
 }
 
 // Current returns the copy in memory, without I/O, or a denial if it is not
@@ -93,11 +100,12 @@ func (s *Store) Current() (*directory.Snapshot, error) {
 	if current == nil || s.files.awaited(current) {
 		return nil, reason.DirectoryNotLoaded.Deny("the directory is not loaded from %s%s", s, s.cause())
 	}
-	if age := time.Since(current.proven); age > s.maxStaleness {
+	now := time.Now()
+	if age := now.Sub(current.proven); age > s.maxStaleness {
 		return nil, reason.DirectoryStale.Deny("the directory was last known to be current %s ago, and max_staleness is %s%s",
 			age.Round(time.Millisecond), s.maxStaleness, s.cause())
 	}
-	return current.snapshot, nil
+	return current.view.At(now), nil
 }
 
 func (s *Store) cause() string {
@@ -144,6 +152,8 @@ func (s *Store) Run(ctx context.Context) error {
 	group, ctx := errgroup.WithContext(ctx)
 	group.Go(func() error { return s.follow(ctx) })
 	group.Go(func() error { return s.tendFiles(ctx) })
+	group.Go(func() error { s.followWithdrawals(ctx); return nil })
+	group.Go(func() error { s.tidy(ctx); return nil })
 	return group.Wait()
 }
 
@@ -154,13 +164,16 @@ func (s *Store) heartbeat() time.Duration { return min(time.Second, s.maxStalene
 // is read at once; a stream of them is read in batches, for a fraction of the cost.
 const feedPace = 30 * time.Millisecond
 
+// patience gives a silent connection up early enough to try others within max_staleness.
+func (s *Store) patience() time.Duration {
+	return min(max(s.maxStaleness/4, 250*time.Millisecond), 2*time.Second)
+}
+
 func (s *Store) follow(ctx context.Context) error {
-	// A silent connection is given up early enough to try others within max_staleness.
-	patience := min(max(s.maxStaleness/4, 250*time.Millisecond), 2*time.Second)
 	var last head
 	for {
 		began := time.Now()
-		current, err := s.sync(ctx, patience)
+		current, err := s.sync(ctx, s.patience())
 		switch {
 		case ctx.Err() != nil:
 			return nil //nolint:nilerr // Being stopped is no failure.
@@ -182,6 +195,27 @@ func (s *Store) follow(ctx context.Context) error {
 	}
 }
 
+// locatedError says which store failed.
+type locatedError struct{ error }
+
+func (e locatedError) Unwrap() error { return e.error }
+
+// located puts the store's name before an error, unless that is nil or has it already.
+func (s *Store) located(err error) error {
+	if _, done := errors.AsType[locatedError](err); done || err == nil {
+		return err
+	}
+	return locatedError{fmt.Errorf("%s: %w", s, err)}
+}
+
+// asIs keeps the store's name from being put before an error that is not the store's.
+func asIs(err error) error {
+	if err == nil {
+		return nil
+	}
+	return locatedError{err}
+}
+
 // note records the outcome of a repeated task, and logs when it changes.
 func (s *Store) note(holder *atomic.Pointer[error], err error, failed, recovered string) {
 	switch previous := holder.Swap(&err); {
@@ -198,96 +232,4 @@ func rootCause(err error) string {
 		err = errors.Unwrap(err)
 	}
 	return err.Error()
-}
-
-// sync brings the copy up to the store's head, for which it waits no longer than patience.
-func (s *Store) sync(ctx context.Context, patience time.Duration) (*localCopy, error) {
-	if err := s.syncing.Acquire(ctx, 1); err != nil {
-		return nil, err
-	}
-	defer s.syncing.Release(1)
-	old := s.copy.Load()
-	next, err := s.catchUp(ctx, old, patience)
-	if errors.Is(err, errGap) || errors.Is(err, errDiverged) {
-		next, err = s.reload(ctx, old, err)
-	}
-	if err != nil {
-		return nil, s.located(err)
-	}
-	s.copy.Store(next)
-	return next, nil
-}
-
-func (s *Store) located(err error) error { return fmt.Errorf("%s: %w", s, err) }
-
-func (s *Store) catchUp(ctx context.Context, old *localCopy, patience time.Duration) (*localCopy, error) {
-	asked := time.Now()
-	headCtx, cancel := context.WithTimeout(ctx, patience)
-	defer cancel()
-	latest, err := s.backend.head(headCtx)
-	switch {
-	case err != nil:
-		return nil, err
-	case old != nil && latest == old.head:
-		return &localCopy{old.snapshot, latest, asked}, nil
-	case old == nil, old.head == head{}:
-		return nil, errGap
-	case latest.epoch != old.head.epoch, latest.revision <= old.head.revision:
-		return nil, errDiverged
-	}
-	builder := old.snapshot.Builder()
-	if err := s.backend.replay(ctx, old.head, latest, into(builder)); err != nil {
-		return nil, err
-	}
-	return &localCopy{builder.Snapshot(latest.version()), latest, asked}, nil
-}
-
-// largeDirectory is the number of records from which a load leaves enough
-// garbage to be worth handing back to the system.
-const largeDirectory = 50_000
-
-// reload reads the whole directory, because the feed could not bring old up to date.
-func (s *Store) reload(ctx context.Context, old *localCopy, why error) (next *localCopy, err error) {
-	if old != nil && old.head != (head{}) {
-		s.log.Warn("reloading the directory", "cause", why, "revision", old.head.revision)
-	}
-	started := time.Now()
-	for range maxAttempts {
-		if next, err = s.loadAll(ctx); !errors.Is(err, errGap) && !errors.Is(err, errDiverged) {
-			break
-		}
-	}
-	if err != nil {
-		return nil, err
-	}
-	s.log.Info("loaded the directory", "store", s.String(), "revision", next.head.revision,
-		"records", next.snapshot.Len(), "took", time.Since(started).Round(time.Millisecond).String())
-	if errors.Is(why, errDiverged) {
-		s.files.historyChanged(old.snapshot)
-	}
-	releaseMemory(next.snapshot.Len())
-	return next, nil
-}
-
-func releaseMemory(records int) {
-	if records >= largeDirectory {
-		go debug.FreeOSMemory()
-	}
-}
-
-func (s *Store) loadAll(ctx context.Context) (*localCopy, error) {
-	builder := directory.Empty().Builder()
-	first, err := s.backend.scan(ctx, into(builder))
-	if err != nil {
-		return nil, err
-	}
-	asked := time.Now()
-	latest, err := s.backend.head(ctx)
-	if err == nil && latest != first {
-		err = s.backend.replay(ctx, first, latest, into(builder))
-	}
-	if err != nil {
-		return nil, err
-	}
-	return &localCopy{builder.Snapshot(latest.version()), latest, asked}, nil
 }

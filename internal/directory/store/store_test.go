@@ -264,8 +264,8 @@ var _ = DescribeTableSubtree("A store", func(newSite func() *site) {
 	It("is refused, and left alone, in a newer format", func() {
 		s.open().apply(parsed(shop))
 		running := s.serve()
-		s.tamper("#format", "2")
-		refusal := And(MatchError(store.ErrFormat), MatchError(ContainSubstring(`format "2" and this keyway reads format 1; upgrade keyway`)))
+		s.tamper("#format", "3")
+		refusal := And(MatchError(store.ErrFormat), MatchError(ContainSubstring(`format "3" and this keyway reads formats up to 2; upgrade keyway`)))
 		Expect(s.open().Load(ctx)).Error().To(refusal)
 		Expect(s.open().try(putting(membership))).To(refusal)
 		Expect(s.open().Revoke(ctx, "t", time.Now())).To(refusal)

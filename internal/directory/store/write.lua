@@ -1,5 +1,5 @@
 -- Every write to Redis. redis.go describes the layout; ARGV[1] names the step.
-local directory, feed, lease = KEYS[1], KEYS[2], KEYS[3]
+local directory, feed, lease, history, withdrawn = unpack(KEYS)
 local steps = {}
 
 -- The feed is trimmed, to the previous mark, each time this much has been added.
@@ -25,6 +25,21 @@ local function apply(chunk)
   end
 end
 
+-- raise never lowers the format, which a withdrawal may have raised.
+local function raise(format)
+  redis.call('HSET', directory, '#format', math.max(tonumber(format), tonumber(get('#format')) or 1))
+end
+
+-- forget drops a few of the oldest events, if they are too old or the history too long.
+local function forget(total, before, maxBytes, limit)
+  for _ = 1, limit do
+    local first = redis.call('XRANGE', history, '-', '+', 'COUNT', 1)[1]
+    local at, upTo, event = tonumber(first[2][2]), tonumber(first[2][4]), first[2][6]
+    if upTo == total or (at >= before and total - upTo + #event <= maxBytes) then return end
+    redis.call('XTRIM', history, 'MAXLEN', redis.call('XLEN', history) - 1)
+  end
+end
+
 -- lock takes or renews the writers' turn.
 function steps.lock(holder, milliseconds)
   if (redis.call('GET', lease) or holder) ~= holder then return 'busy' end
@@ -45,14 +60,29 @@ function steps.touch()
   return 'done'
 end
 
+-- announce lists a withdrawal, in the place of one that was settled long ago.
+function steps.announce(epoch, format, withdrawal, kept, whenFull)
+  if string.match(get('#head'), '^%S*') ~= epoch then return 'conflict' end
+  local number = (tonumber(get('#announced')) or 0) + 1
+  if number - (tonumber(get('#settled')) or 0) > tonumber(kept) then return 'crowded' end
+  if whenFull == '1' then evenIfFull() end
+  raise(1)
+  evenIfFull()
+  redis.call('XADD', withdrawn, 'MAXLEN', 1, '*', 'number', number)
+  redis.call('HDEL', directory, '#withdrawal:' .. (number - kept))
+  redis.call('HSET', directory, '#announced', number, '#withdrawal:' .. number, withdrawal)
+  raise(format)
+  return 'done'
+end
+
 -- stage sets one chunk of a large write aside. It has no effect until the commit.
-function steps.stage(head, index, chunk, onlyDeletes)
+function steps.stage(head, index, chunk, whenFull)
   if index == '1' then
     if get('#staged') ~= '' then return 'conflict' end
   elseif get('#staged') ~= head or tonumber(get('#chunks')) ~= index - 1 then
     return 'conflict'
   end
-  if onlyDeletes == '1' then evenIfFull() end
+  if whenFull == '1' then evenIfFull() end
   redis.call('HSET', directory, '#staged', head, '#chunks', index, '#chunk:' .. index, chunk)
   return 'done'
 end
@@ -75,13 +105,15 @@ function steps.discard(head)
 end
 
 -- commit makes a write: either the one chunk given, or the staged ones.
-function steps.commit(format, parent, head, revision, chunk, staged, onlyDeletes)
+function steps.commit(format, parent, head, revision, chunk, staged, whenFull, unshared, settled, event, at, forgetBefore, historyBytes, trimmed)
   if get('#head') ~= parent or get('#folded') ~= '' then return 'conflict' end
   if staged ~= '0' and (get('#staged') ~= head or get('#chunks') ~= staged) then return 'conflict' end
 
   -- Nothing is rolled back, so let a missing right or a full Redis fail first.
-  if onlyDeletes == '1' then evenIfFull() end
-  redis.call('HSET', directory, '#format', format)
+  local last = redis.call('XREVRANGE', history, '+', '-', 'COUNT', 1)[1]
+  local total = #event + (last and tonumber(last[2][4]) or 0)
+  if whenFull == '1' then evenIfFull() end
+  raise(1)
   evenIfFull()
   local id = revision .. '-0'
   local entry = {'XADD', feed, id, 'parent', parent, 'head', head, 'staged', staged, 'chunk', chunk}
@@ -95,7 +127,10 @@ function steps.commit(format, parent, head, revision, chunk, staged, onlyDeletes
     redis.call('HSET', directory, '#mark', id, '#fed', 0)
   end
 
-  redis.call('HSET', directory, '#head', head)
+  redis.call('XADD', history, '*', 'at', at, 'total', string.format('%.0f', total), 'event', event)
+  pcall(forget, total, tonumber(forgetBefore), tonumber(historyBytes), tonumber(trimmed))
+  raise(format)
+  redis.call('HSET', directory, '#head', head, '#unshared', unshared, '#settled', settled)
   if staged == '0' then apply(chunk) else redis.call('HSET', directory, '#folded', 0) end
   return 'done'
 end

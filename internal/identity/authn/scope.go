@@ -56,6 +56,9 @@ func (r ScopeRequest) Clone() ScopeRequest {
 // InScope places the subject in the scope asked for, which must exist and be
 // enabled. The identity's Roles and Method are left empty.
 func InScope(dir *directory.Snapshot, subject Subject, asked ScopeRequest, admin config.AdminProject) (extauthz.Identity, error) {
+	if err := CheckUserBlock(dir, subject.User.ID); err != nil {
+		return extauthz.Identity{}, err
+	}
 	if asked.UserProject {
 		asked = ScopeRequest{Project: extauthz.Ref{ID: subject.DefaultProjectID}}
 	}
@@ -85,8 +88,11 @@ func IsAdminProject(admin config.AdminProject, identity *extauthz.Identity) bool
 func Authorize(dir *directory.Snapshot, subject Subject, asked ScopeRequest, admin config.AdminProject) (extauthz.Identity, error) {
 	identity, err := InScope(dir, subject, asked, admin)
 	scope := directory.Scope{ProjectID: identity.Project.ID, DomainID: identity.Domain.ID, System: identity.System}
-	if err != nil || scope == (directory.Scope{}) {
-		return identity, err
+	if err != nil {
+		return extauthz.Identity{}, err
+	}
+	if identity.RolesUntil = dir.RolesUntil(subject.holder(), scope); scope == (directory.Scope{}) {
+		return identity, nil
 	}
 	roles := dir.Roles(subject.holder(), scope)
 	if len(roles) == 0 {

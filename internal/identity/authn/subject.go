@@ -74,7 +74,7 @@ func (c *Claimant) Identify(dir *directory.Snapshot) (Subject, error) {
 // Map returns the claimant's identity provider and the result of its mapping.
 func (c *Claimant) Map(dir *directory.Snapshot) (directory.Provider, *mapping.Result, error) {
 	provider, err := c.provider(dir)
-	if err != nil {
+	if err = cmp.Or(c.checkSubjectBlock(dir), err); err != nil {
 		return directory.Provider{}, nil, err
 	}
 	mappingID := provider.Protocols[c.Protocol]

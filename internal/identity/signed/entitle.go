@@ -79,7 +79,7 @@ func (r *Rules) vet(signer *signer, now time.Time) (until time.Time, err error) 
 // entitleToken returns the holder of a token, if its signer may sign for that user,
 // scope and roles.
 func (r *Rules) entitleToken(ctx context.Context, t *signedToken, dir *directory.Snapshot) (extauthz.Identity, entitlement, error) {
-	if err := revokedInStore(t, dir); err != nil {
+	if err := cmp.Or(revokedInStore(t, dir), t.signer.CheckBlocks(dir), authn.CheckUserBlock(dir, t.User.ID)); err != nil {
 		return extauthz.Identity{}, entitlement{}, err
 	}
 	if t.signer.central {
@@ -111,6 +111,7 @@ func (r *Rules) entitleToken(ctx context.Context, t *signedToken, dir *directory
 			return extauthz.Identity{}, entitlement{}, cmp.Or(err, refuse(t.signer, &signer, roleRule, fmt.Sprintf("hand out the role %q", holder.Roles[i])))
 		}
 	}
+	holder.RolesUntil = signer.RolesUntil
 	return holder, entitlement{signer, tokenRule}, nil
 }
 

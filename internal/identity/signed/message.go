@@ -1,6 +1,7 @@
 package signed
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"time"
@@ -57,7 +58,7 @@ func (v *Verifier) CheckPurpose(purpose Purpose) error {
 // project, its roles on the project's domain are tried if those on the project
 // do not suffice.
 func (v *Verifier) entitleMessage(ctx context.Context, by *signer, purpose Purpose, dir *directory.Snapshot) (entitlement, error) {
-	if err := v.CheckPurpose(purpose); err != nil || by.central {
+	if err := cmp.Or(v.CheckPurpose(purpose), by.CheckBlocks(dir)); err != nil || by.central {
 		return entitlement{}, err
 	}
 	asked := authn.ScopeRequest{Project: extauthz.Ref{ID: purpose.Scope.ProjectID}, Domain: extauthz.Ref{ID: purpose.Scope.DomainID}, System: purpose.Scope.System}

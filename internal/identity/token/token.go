@@ -6,6 +6,7 @@
 package token
 
 import (
+	"cmp"
 	"context"
 	"reflect"
 	"slices"
@@ -16,6 +17,7 @@ import (
 	"github.com/keyway/keyway/internal/base/reason"
 	"github.com/keyway/keyway/internal/config"
 	"github.com/keyway/keyway/internal/directory"
+	"github.com/keyway/keyway/internal/identity/authn"
 )
 
 // Issuer verifies one source's tokens.
@@ -114,6 +116,9 @@ func (t *Token) identity(dir *directory.Snapshot, now time.Time) (*extauthz.Iden
 	}
 	identity, err := t.Identify(dir)
 	if err != nil {
+		return nil, err
+	}
+	if err := cmp.Or(authn.CheckUserBlock(dir, identity.User.ID), authn.CheckBindingBlock(dir, t.Thumbprint)); err != nil {
 		return nil, err
 	}
 	identity.Method = string(t.way)

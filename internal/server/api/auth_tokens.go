@@ -103,7 +103,7 @@ func (c *call) revoke(rule *policy.Check, text string) error {
 	if err := c.authorize(rule, targetOf(subject)); err != nil {
 		return err
 	}
-	if err := c.Store.Revoke(c.request.Context(), subject.ID, subject.UsableUntil(c.now)); err != nil {
+	if err := c.Store.Revoke(c.asAuthor(), subject.ID, subject.UsableUntil(c.now)); err != nil {
 		return err
 	}
 	c.audit("revoked a token", "token_id", subject.ID, "user_id", subject.OwnerID())

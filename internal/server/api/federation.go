@@ -71,7 +71,7 @@ func putOwn(dir *directory.Snapshot, edit *directory.Edit, record directory.Reco
 // As in Keystone, a mapping can be deleted while a protocol names it. The
 // provider must still be open to change then, so build checks new references itself.
 func (c *call) write(build func(*directory.Snapshot, *directory.Edit) error) error {
-	changes, err := c.Store.Update(c.request.Context(), func(dir *directory.Snapshot) (directory.Changes, error) {
+	changes, err := c.Store.Update(c.asAuthor(), func(dir *directory.Snapshot) (directory.Changes, error) {
 		edit := directory.Edit{Owner: directory.Operator, AllowDangling: true}
 		if err := build(dir, &edit); err != nil {
 			return nil, err

@@ -1,0 +1,52 @@
+package cli
+
+import (
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/keyway/keyway/internal/directory/importer"
+)
+
+func directoryImportCommand() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "import -c FILE TABLE...",
+		Short: "Add the users, memberships or assignments of CSV, xlsx or JSON tables",
+		Long: "Add the users, memberships or assignments of CSV, xlsx or JSON tables (- is standard input). The headings say which a table lists. " +
+			"What `openstack role assignment list -f csv` or `-f json` prints is read as it is, with or without --names. " +
+			"Either every change is made or none, and nothing is deleted.",
+		Example: "  keyway directory import -c keyway.yaml --dry-run people.xlsx roles.csv",
+	}
+	configuration, owner, asJSON := addConfigFlag(cmd), addOwnerFlag(cmd), addJSONFlag(cmd)
+	dryRun := cmd.Flags().Bool("dry-run", false, "show the changes, and make none")
+	zone := cmd.Flags().String("time-zone", "", "the `ZONE` of times that name none, such as UTC or Europe/Paris")
+	addReasonFlag(cmd)
+	cmd.RunE = func(cmd *cobra.Command, paths []string) (err error) {
+		if len(paths) == 0 {
+			return errors.New("name the table to import, or - for standard input")
+		}
+		tables := &importer.Import{Owner: *owner}
+		if *zone != "" {
+			if tables.Zone, err = time.LoadLocation(*zone); err != nil {
+				return fmt.Errorf("--time-zone: %w; give a name such as UTC or Europe/Paris", err)
+			}
+		}
+		return configuration.withStore(cmd, func(opened openedStore) error {
+			if err := readEach(cmd, paths, tables.Read); err != nil {
+				return err
+			}
+			for _, warning := range tables.Warnings {
+				warn(cmd.ErrOrStderr(), "%s", printable(warning))
+			}
+			if *dryRun {
+				return preview(cmd, opened, tables.Plan, *asJSON)
+			}
+			opened.writeFiles(cmd)
+			changes, err := opened.Update(cmd.Context(), tables.Plan)
+			return reportChanges(cmd, changes, err, *asJSON)
+		})
+	}
+	return cmd
+}
