@@ -16,7 +16,10 @@ func (c *Certificate) CheckBlocks(dir *directory.Snapshot) error {
 	if c == nil || !dir.HasBlocks() {
 		return nil
 	}
-	switch block, certain, found := dir.CertificateBlock(c.Facts().Traits()); {
+	if c.traits.Load() == nil {
+		c.traits.Store(new(c.Facts().Traits()))
+	}
+	switch block, certain, found := dir.CertificateBlock(*c.traits.Load()); {
 	case certain:
 		return reason.Blocked.Deny("%s is refused by the %s", c, block)
 	case found:

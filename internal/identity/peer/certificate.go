@@ -13,10 +13,12 @@ import (
 	"encoding/pem"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/keyway/keyway/extauthz"
 	"github.com/keyway/keyway/internal/base/reason"
+	"github.com/keyway/keyway/internal/directory"
 	"github.com/keyway/keyway/internal/format/dn"
 	"github.com/keyway/keyway/internal/format/lenientx509"
 	"github.com/keyway/keyway/mapping"
@@ -49,6 +51,7 @@ type Certificate struct {
 
 	notBefore, notAfter time.Time
 
+	traits          atomic.Pointer[directory.CertificateTraits]
 	thumbprintsOnce sync.Once
 	thumbprints     tokenbind.Thumbprints
 }
