@@ -24,6 +24,8 @@ type backend interface {
 	fetch(ctx context.Context, keys []string, visit visitor) (state, error)
 	// peek is fetch without waiting for a large write, so a record may be as it was before that.
 	peek(ctx context.Context, keys []string, visit visitor) (state, error)
+	// peekNamed is peek for all but the assignments, memberships and revocations, which are most of a large directory.
+	peekNamed(ctx context.Context, visit visitor) error
 	// replay visits the changes of the writes after from, up to and including
 	// to. It returns errGap or errDiverged if the feed does not join the two.
 	replay(ctx context.Context, from, to head, visit visitor) error

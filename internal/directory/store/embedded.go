@@ -153,6 +153,22 @@ func (e *embedded) fetch(ctx context.Context, keys []string, visit visitor) (sta
 	})
 }
 
+func (e *embedded) peekNamed(ctx context.Context, visit visitor) error {
+	_, err := e.view(ctx, func(tx *bolt.Tx) (err error) {
+		cursor := tx.Bucket(recordsBucket).Cursor()
+		for key, value := cursor.First(); key != nil && err == nil; {
+			if kind, _, _ := strings.Cut(string(key), "/"); kind == "grant" || kind == "member" || kind == "revoked" {
+				key, value = cursor.Seek([]byte(kind + "0")) // The character after the slash.
+				continue
+			}
+			err = errors.Join(visit(string(key), string(value)), ctx.Err())
+			key, value = cursor.Next()
+		}
+		return err
+	})
+	return err
+}
+
 func numberKey(number uint64) []byte { return binary.BigEndian.AppendUint64(nil, number) }
 
 func (e *embedded) replay(ctx context.Context, at, to head, visit visitor) error {

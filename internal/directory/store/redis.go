@@ -96,7 +96,7 @@ func (r *redisBackend) scan(ctx context.Context, visit visitor) (at head, err er
 		if at = first.head; err != nil || at == (head{}) {
 			return err
 		}
-		if err := r.visitRecords(ctx, conn, visit); err != nil {
+		if err := r.visitRecords(ctx, conn, "[a-z]*", visit); err != nil {
 			return err
 		}
 		if first.folding {
@@ -107,15 +107,20 @@ func (r *redisBackend) scan(ctx context.Context, visit visitor) (at head, err er
 	return at, err
 }
 
+func (r *redisBackend) peekNamed(ctx context.Context, visit visitor) error {
+	// A pattern has no alternatives. Only member and revoked have an e second, and only grant an a third.
+	return r.connected(ctx, func(conn *redis.Conn) error { return r.visitRecords(ctx, conn, "[a-z][^e][^a]*", visit) })
+}
+
 // visitRecords has Redis find the next page while the last is being visited.
-func (r *redisBackend) visitRecords(ctx context.Context, conn *redis.Conn, visit visitor) error {
+func (r *redisBackend) visitRecords(ctx context.Context, conn *redis.Conn, pattern string, visit visitor) error {
 	pages := make(chan []string, 4)
 	group, ctx := errgroup.WithContext(ctx)
 	group.Go(func() (err error) {
 		defer close(pages)
 		for cursor, more := uint64(0), true; more; more = cursor != 0 {
 			var page []string
-			if page, cursor, err = conn.HScan(ctx, r.directory, cursor, "[a-z]*", scanPage).Result(); err != nil {
+			if page, cursor, err = conn.HScan(ctx, r.directory, cursor, pattern, scanPage).Result(); err != nil {
 				return err
 			}
 			select {

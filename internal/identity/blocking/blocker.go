@@ -87,11 +87,16 @@ func (b Blocker) match(ctx context.Context, target Target, blocks []directory.Bl
 	return err
 }
 
-// quickly returns the whole directory if that loads soon, and otherwise nil.
+// quickly returns the directory's names if they load soon, and otherwise nil.
 func (b Blocker) quickly(ctx context.Context) *directory.Snapshot {
-	ctx, cancel := context.WithTimeout(ctx, lookupPatience)
-	defer cancel()
-	dir, _ := b.Store.Preview(ctx) // The callers make do with less.
+	read := b.Store.Preview // Nothing is urgent in a dry run, and store.files may be yet to be written.
+	if !b.DryRun {
+		var cancel func()
+		ctx, cancel = context.WithTimeout(ctx, lookupPatience)
+		defer cancel()
+		read = b.Store.PeekNames
+	}
+	dir, _ := read(ctx) // The callers make do with less.
 	return dir
 }
 
@@ -115,7 +120,7 @@ func (b Blocker) matchCertificate(ctx context.Context, leaf *peer.Certificate, r
 	claimant := &authn.Claimant{Issuer: leaf.Issuer, ProviderID: leaf.ProviderID(), Protocol: b.Protocol, Attributes: leaf.Attributes}
 	dir := b.quickly(ctx)
 	if dir == nil {
-		return fmt.Errorf("the directory takes more than %s to load; `keyway cert show` and `keyway explain` can tell", lookupPatience)
+		return fmt.Errorf("the directory takes more than %s to load; repeat the command with --dry-run", lookupPatience)
 	}
 	subject, err := claimant.Identify(dir)
 	if err != nil {

@@ -28,7 +28,10 @@ func (c *call) begin() (err error) {
 	case state != nil && len(state.VerifiedChains) > 0:
 		c.certificate, err = c.Trust.Connected(state.VerifiedChains[0][0], xfcc, slices.Concat(state.PeerCertificates[1:], state.VerifiedChains[0][1:])...)
 	}
-	return err
+	if err != nil {
+		return err
+	}
+	return c.certificate.CheckBlocks(c.dir)
 }
 
 func (c *call) header(name string) string { return strings.Join(c.request.Header.Values(name), ",") }
