@@ -2,6 +2,7 @@ package config
 
 import (
 	"errors"
+	"slices"
 	"strings"
 
 	"github.com/keyway/keyway/internal/format/textfile"
@@ -67,6 +68,9 @@ func (p *Policy) complete(service string, stateDir OutputPath) error {
 	}
 	for i := range p.Bundles {
 		errs = append(errs, p.Bundles[i].complete(service, stateDir))
+		if slices.ContainsFunc(p.Bundles[:i], func(earlier Bundle) bool { return earlier.URL == p.Bundles[i].URL }) {
+			errs = append(errs, p.Bundles[i].Position.Errorf("this bundle is listed twice; keep one"))
+		}
 	}
 	return errors.Join(errs...)
 }

@@ -109,12 +109,19 @@ func init() {
 		topdown.RegisterBuiltinFunc(name, func(call topdown.BuiltinContext, operands []*ast.Term, yield func(*ast.Term) error) error {
 			if values, isOurs := call.InterQueryBuiltinValueCache.(*valueCache); isOurs {
 				asked := *values
-				asked.verifier = fmt.Sprint(name, operands[1].Get(ast.InternedTerm("alg")))
+				asked.verifier = verifierOf(name, operands[1])
 				call.InterQueryBuiltinValueCache = &asked
 			}
 			return verify(call, operands, yield)
 		})
 	}
+}
+
+func verifierOf(function string, constraints *ast.Term) string {
+	if algorithm := constraints.Get(ast.InternedTerm("alg")); algorithm != nil {
+		return function + algorithm.String()
+	}
+	return function
 }
 
 func (c *valueCache) GetCache(name string) opacache.InterQueryValueCacheBucket {

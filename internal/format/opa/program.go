@@ -54,19 +54,23 @@ func (o Options) capabilities() *ast.Capabilities {
 
 // Program is compiled Rego with its data. It is safe for concurrent use.
 type Program struct {
-	compiler *ast.Compiler
-	store    storage.Store
-	data     map[string]any
-	options  Options
-	runtime  *ast.Term
-	caches   *caches
+	compiler     *ast.Compiler
+	store        storage.Store
+	data         map[string]any
+	options      Options
+	runtime      *ast.Term
+	callsRuntime bool
+	caches       *caches
 	// misfits are the errors that only the input's schema brings about.
 	misfits ast.Errors
 }
 
 // Compile checks the sources, leaving out their tests, and reports every mistake.
 func Compile(sources *Sources, options Options) (*Program, error) {
-	program := &Program{store: sources.newStore(), data: sources.data, options: options, runtime: options.runtime(), caches: newCaches()}
+	program := &Program{
+		store: sources.newStore(), data: sources.data, options: options,
+		runtime: options.runtime(), callsRuntime: sources.callsRuntime(), caches: newCaches(),
+	}
 	ctx := context.Background()
 	txn, err := program.store.NewTransaction(ctx)
 	if err != nil {

@@ -32,10 +32,22 @@ func (o Options) runtime() *ast.Term {
 	)
 }
 
+// callsRuntime does not ask the compiler's list of required built-ins, which leaves out those within `every`.
+func (s *Sources) callsRuntime() (found bool) {
+	runtime := ast.OPARuntime.Ref()
+	for _, module := range s.modules {
+		ast.WalkRefs(module, func(ref ast.Ref) bool {
+			found = found || ref.HasPrefix(runtime[:1])
+			return found
+		})
+	}
+	return found
+}
+
 // checkRuntime refuses a document that may read a part of opa.runtime() that is not
 // supplied. The part would be undefined, and a block list kept there would block no one.
 func (p *Program) checkRuntime(document ast.Ref) error {
-	if !slices.ContainsFunc(p.compiler.Required.Builtins, func(b *ast.Builtin) bool { return b.Name == ast.OPARuntime.Name }) {
+	if !p.callsRuntime {
 		return nil
 	}
 	r := &runtimeReader{options: p.options, rules: map[*ast.Rule][]string{}, compiler: p.compiler}
