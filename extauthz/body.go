@@ -45,6 +45,12 @@ func (r *Request) BodyState() BodyState {
 	return BodyWhole
 }
 
+// BodyIsText reports whether Envoy sent the body as a string, as it does without
+// pack_as_bytes. It then puts ! in the place of bytes that are not UTF-8.
+func (r *Request) BodyIsText() bool {
+	return r.wire != "" && r.Proto().GetAttributes().GetRequest().GetHttp().GetBody() != ""
+}
+
 func (r *Request) suggestsBody() bool {
 	switch r.Method {
 	case http.MethodPost, http.MethodPut, http.MethodPatch:

@@ -14,6 +14,7 @@ import (
 
 	"github.com/keyway/keyway/extauthz"
 	"github.com/keyway/keyway/internal/base/reason"
+	"github.com/keyway/keyway/internal/config"
 	"github.com/keyway/keyway/internal/format/payload"
 )
 
@@ -46,7 +47,7 @@ func pluginBodyType(contentType string) string {
 
 // truncatedBody is the plugin's flag, which ignores the length of a body that it would not parse.
 func truncatedBody(request *extauthz.Request) bool {
-	return isUnseen(request) && (pluginBodyType(request.Header("content-type")) != "" || request.Header("x-envoy-auth-partial-body") == "true")
+	return isCutMessage(request) || isUnseen(request) && (pluginBodyType(request.Header("content-type")) != "" || request.Header("x-envoy-auth-partial-body") == "true")
 }
 
 func isUnseen(request *extauthz.Request) bool { return request.BodyState() < extauthz.BodyAbsent }
@@ -78,8 +79,8 @@ var startOfObject = regexp.MustCompile(`^(\x{FEFF})?\s*(\[\s*)*\{\s*"`)
 
 // pluginBody is parseBody, but a body that keyway did not see is null only for
 // a policy that reads truncated_body too. Nor is JSON null under another type,
-// which many services do not look at.
-func pluginBody(readsTruncated bool) builder {
+// which many services do not look at, unless the policy is in the plugin's dialect.
+func pluginBody(readsTruncated bool, dialect config.Dialect) builder {
 	return func(e *evaluation) (ast.Value, error) {
 		request := e.request()
 		parses := pluginBodyType(request.Header("content-type")) != ""
@@ -87,7 +88,7 @@ func pluginBody(readsTruncated bool) builder {
 		case readsTruncated && truncatedBody(request):
 		case err != nil && (parses || request.BodyState() == extauthz.BodyNotSent):
 			return nil, reason.PolicyInput.Deny("the policy reads the body, but %v", err)
-		case !parses && startOfObject.Match(request.Body):
+		case !parses && dialect != config.PluginDialect && startOfObject.Match(request.Body):
 			return nil, reason.PolicyInput.Deny("the policy reads the body, which looks like JSON but has another Content-Type")
 		}
 		return parseBody(e)

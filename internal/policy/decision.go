@@ -1,17 +1,18 @@
 package policy
 
 import (
+	"cmp"
 	"context"
 	"errors"
-	"fmt"
 	"maps"
 	"slices"
-	"strings"
 
 	"github.com/open-policy-agent/opa/v1/ast"
 
+	"github.com/keyway/keyway/extauthz"
 	"github.com/keyway/keyway/internal/base/reason"
 	"github.com/keyway/keyway/internal/base/suggest"
+	"github.com/keyway/keyway/internal/config"
 	"github.com/keyway/keyway/internal/format/opa"
 	"github.com/keyway/keyway/internal/format/oslo"
 	"github.com/keyway/keyway/rego"
@@ -20,10 +21,10 @@ import (
 // Decision returns the Check for a Rego document, named as data.envoy.authz.allow
 // or, as opa-envoy-plugin's path setting has it, envoy/authz/allow.
 func (s *Set) Decision(name string) (*Check, error) {
-	if len(s.settings.Rego) == 0 {
-		return nil, errors.New("the service has no Rego; set policy.rego")
+	if !s.hasRego {
+		return nil, errors.New("the service has no Rego; set policy.rego or policy.bundles")
 	}
-	ref, err := parseDecision(name)
+	ref, err := opa.ParseRef(name)
 	if err != nil {
 		return nil, err
 	}
@@ -44,7 +45,7 @@ func (s *Set) Decision(name string) (*Check, error) {
 		}
 		reach := reach{reads.Uses()}
 		decision := &decisionCheck{
-			set: s, name: ref.String(), query: query, input: reach.guard(newInput(slices.Concat(reads.Input, paths))),
+			set: s, name: ref.String(), query: query, input: reach.guard(newInput(slices.Concat(reads.Input, paths)), s),
 			volatile: reads.Volatile, runner: newRunner(ref.String(), s.settings),
 		}
 		check.name, check.kind, check.needsGRPC, check.readsRawBody = decision.name, decision, reach.hiddenInHTTPMode(), reach.readsRawBody()
@@ -53,17 +54,6 @@ func (s *Set) Decision(name string) (*Check, error) {
 		check.readsAdmin = decision.input.has("credentials", oslo.IsAdmin)
 		return s.noteUndefined(reads.Undefined)
 	})
-}
-
-func parseDecision(name string) (ast.Ref, error) {
-	if !strings.ContainsAny(name, ".[") {
-		return opa.DataRef(strings.Split(strings.TrimPrefix(strings.Trim(name, "/"), "data/"), "/")...), nil
-	}
-	ref, err := ast.ParseRef("data." + strings.TrimPrefix(name, "data."))
-	if err != nil || !ref.IsGround() {
-		return nil, fmt.Errorf("%q does not name a Rego rule; write it as data.envoy.authz.allow or envoy/authz/allow", name)
-	}
-	return ref, nil
 }
 
 // resolveLibrary finds the checks that references to translated rules reach, and
@@ -172,6 +162,12 @@ func (d *decisionCheck) ask(ctx context.Context, input ast.Object, assumed *opa.
 		// The error's message may quote a credential from the request, so only its place is given.
 		return Answer{}, reason.PolicyError.Deny("%s would allow, but the built-in call at %s failed on the way; guard the call, or set policy.ignore_builtin_errors",
 			d.name, opa.Where(result.BuiltinError))
+	case answer.Verdict == rego.Allow && result.HostRefused != nil && d.set.settings.Dialect == config.PluginDialect:
+		// In the plugin this call would not have failed.
+		return Answer{}, reason.PolicyError.Deny("%s would allow, but the call at %s is to a host that policy.allow_network lacks", d.name, opa.Where(result.HostRefused))
+	case answer.Verdict != rego.Allow && d.set.settings.Dialect == config.PluginDialect:
+		answer.Edits = cmp.Or(answer.Edits, &extauthz.Edits{})
+		answer.Edits.NoBody = answer.Edits.Body == ""
 	}
 	return answer, nil
 }

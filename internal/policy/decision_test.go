@@ -33,6 +33,9 @@ func loadError(settings config.Policy) error {
 	if err == nil {
 		_, err = set.Decision("data.t.allow")
 	}
+	if err == nil {
+		err = set.CheckInput()
+	}
 	return err
 }
 

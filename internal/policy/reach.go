@@ -49,7 +49,7 @@ func (r reach) below(path string, mayBe func(step string) bool) (found []opa.Use
 
 // guard drops the parts that may refuse a request and that the decision never
 // looks at, and has those that it names refuse what a service may read otherwise.
-func (r reach) guard(parts input) input {
+func (r reach) guard(parts input, set *Set) input {
 	var kept input
 	for _, p := range parts {
 		path := strings.Join(p.path, ".")
@@ -65,8 +65,13 @@ func (r reach) guard(parts input) input {
 			p.build = then(p.build, keys.inQuery)
 		case path == "request.body" && (r.reads(path) || slices.ContainsFunc(r.Places, passesRequest)):
 			p.build = then(requireBody, keys.inBody)
+			p = withGRPC(p, set.descriptors, func(*extauthz.Request) bool { return false })
 		case path == "parsed_body" && r.reads(path):
-			p.build = then(pluginBody(r.reads("truncated_body")), keys.inBody)
+			readsTruncated := r.reads("truncated_body")
+			p.build = then(pluginBody(readsTruncated, set.settings.Dialect), keys.inBody)
+			p = withGRPC(p, set.descriptors, func(request *extauthz.Request) bool { return readsTruncated && truncatedBody(request) })
+		case path == "request.body", path == "parsed_body":
+			p = withGRPC(p, set.descriptors, func(*extauthz.Request) bool { return true })
 		}
 		kept = append(kept, p)
 	}

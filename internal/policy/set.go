@@ -126,9 +126,6 @@ func (s *Set) compile() error {
 	if s.program, err = opa.Compile(s.sources, options); err != nil {
 		return err
 	}
-	if s.hasRego && len(s.settings.Rego) == 0 {
-		s.settings.Rego = []config.Path{""}
-	}
 	if s.settings.Dialect != config.PluginDialect {
 		return s.program.Misfits()
 	}

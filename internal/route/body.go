@@ -14,9 +14,13 @@ import (
 // object is a decoded JSON object.
 type object = map[string]any
 
-// parseBody returns the request's JSON object, which is empty if it has no body.
-func parseBody(req *extauthz.Request) (object, error) {
-	body, err := decodeBody(req)
+// parseBody returns the request's JSON object, which is empty if it has no body, or its gRPC message.
+func (r *Route) parseBody(req *extauthz.Request) (object, error) {
+	decode := decodeBody
+	if r.takesMessage(req) {
+		decode = r.decodeMessage
+	}
+	body, err := decode(req)
 	if err != nil {
 		return nil, reason.UnreadableBody.Deny("the route reads the body, but %v", err)
 	}

@@ -159,7 +159,7 @@ func (m *Match) variable(index int) string {
 func (m *Match) parsedBody(req *extauthz.Request) (object, error) {
 	var err error
 	if m.body == nil {
-		m.body, err = parseBody(req)
+		m.body, err = m.Route.parseBody(req)
 	}
 	return m.body, err
 }

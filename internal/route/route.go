@@ -14,6 +14,7 @@ import (
 	"strings"
 
 	"github.com/keyway/keyway/internal/config"
+	"github.com/keyway/keyway/internal/format/grpcbody"
 )
 
 // otherActions is the key of Config.Actions that stands for every key not listed.
@@ -31,6 +32,8 @@ type Route struct {
 	target   []field
 	scope    []scopeField
 	actions  map[string][]string // each with Config.Rule in front
+
+	descriptors *grpcbody.Descriptors
 }
 
 type segmentKind uint8
@@ -119,8 +122,8 @@ func compile(index int, settings config.Route) (*Route, error) {
 	if err := cmp.Or(r.compileTarget(), r.compileScope()); err != nil {
 		return nil, err
 	}
-	if settings.GRPC != "" && r.ReadsBody() {
-		return nil, errors.New("a gRPC body is not JSON, so the route cannot have actions or {body.…} values")
+	if settings.GRPC != "" && len(r.actions) > 0 {
+		return nil, errors.New("a gRPC body is not JSON, so the route cannot have actions")
 	}
 	return r, nil
 }

@@ -204,7 +204,7 @@ var _ = Describe("loading", func() {
 		Entry(nil, `{path: "/{id}/{id}", rule: a}`, "two variables"),
 		Entry(nil, `{grpc: Orders, rule: a}`, "package.Service/Method"),
 		Entry(nil, `{grpc: a.B/C, path: /a, rule: a}`, "in place of"),
-		Entry(nil, `{grpc: a.B/C, rule: a, target: {id: "{body.id}"}}`, "not JSON"),
+		Entry(nil, `{grpc: a.B/C, actions: {stop: a}}`, "not JSON"),
 		Entry(nil, `{path: "/{id}", rule: a, target: {x: {id}}}`, "put it in quotes"),
 		Entry(nil, `{path: /a, rule: a, target: {x: }}`, "leave the key out"),
 		Entry(nil, `{path: /a, rule: a, target: {x: "{a"}}`, "write {{"),

@@ -225,6 +225,8 @@ type Result struct {
 	// BuiltinError is the first error of a built-in function. OPA treats the call
 	// as undefined and goes on, so a not around it may have granted.
 	BuiltinError error
+	// HostRefused is the first such error that is for want of a host in Options.Hosts.
+	HostRefused error
 }
 
 // Where returns the place in the policy of an error from Eval or in a Result.
@@ -275,6 +277,9 @@ func (q *Query) eval(ctx context.Context, input ast.Value, assumed *Assumptions,
 		return Result{}, err
 	case len(builtinErrors) > 0:
 		result.BuiltinError = &builtinErrors[0]
+		if at := slices.IndexFunc(builtinErrors, func(e topdown.Error) bool { return strings.Contains(e.Message, "disallowed host: ") }); at >= 0 {
+			result.HostRefused = &builtinErrors[at]
+		}
 	}
 	return result, nil
 }

@@ -1,4 +1,3 @@
-// Package grpcbody decodes the message of a gRPC request, given the service's descriptors.
 package grpcbody
 
 import (
@@ -14,12 +13,7 @@ import (
 
 	"google.golang.org/protobuf/encoding/protojson"
 	"google.golang.org/protobuf/proto"
-	"google.golang.org/protobuf/reflect/protodesc"
-	"google.golang.org/protobuf/reflect/protoreflect"
-	"google.golang.org/protobuf/types/descriptorpb"
 	"google.golang.org/protobuf/types/dynamicpb"
-
-	"github.com/keyway/keyway/internal/format/textfile"
 )
 
 const (
@@ -29,46 +23,6 @@ const (
 	maxUnzipped = 4 << 20
 	maxDepth    = 100
 )
-
-// ErrCut means that the body ends within its message.
-var ErrCut = errors.New("its gRPC message is cut short; raise max_request_bytes")
-
-// Descriptors are the methods of a descriptor set. Nil has none.
-type Descriptors struct {
-	methods map[string]protoreflect.MethodDescriptor // by path
-	types   *dynamicpb.Types
-}
-
-// Load reads a FileDescriptorSet.
-func Load(path string) (*Descriptors, error) {
-	raw, err := textfile.ReadRaw(path)
-	if err != nil {
-		return nil, err
-	}
-	const advice = "make it with protoc --include_imports -o FILE, or buf build -o FILE"
-	var set descriptorpb.FileDescriptorSet
-	if proto.Unmarshal(raw, &set) != nil {
-		return nil, fmt.Errorf("%s: not a protobuf descriptor set; %s", path, advice)
-	}
-	files, err := protodesc.NewFiles(&set)
-	if err != nil {
-		return nil, fmt.Errorf("%s: %w; %s", path, err, advice)
-	}
-	d := &Descriptors{methods: map[string]protoreflect.MethodDescriptor{}, types: dynamicpb.NewTypes(files)}
-	for file := range files.RangeFiles {
-		for i := range file.Services().Len() {
-			service := file.Services().Get(i)
-			for j := range service.Methods().Len() {
-				method := service.Methods().Get(j)
-				d.methods[fmt.Sprintf("/%s/%s", service.FullName(), method.Name())] = method
-			}
-		}
-	}
-	if len(d.methods) == 0 {
-		return nil, fmt.Errorf("%s: it describes no gRPC method; %s", path, advice)
-	}
-	return d, nil
-}
 
 // IsGRPC reports whether a server might take a Content-Type for one of gRPC's.
 func IsGRPC(contentType string) bool {
@@ -101,7 +55,7 @@ func (d *Descriptors) Decode(call Call) (Message, error) {
 	case method == nil:
 		return Message{}, errors.New("policy.proto_descriptor does not describe its gRPC method")
 	case method.IsStreamingClient():
-		return Message{}, fmt.Errorf("%s takes a stream, whose later messages no check sees", method.FullName())
+		return Message{}, errStream(method)
 	}
 	encoded, err := unframe(call)
 	if err != nil {
@@ -114,15 +68,20 @@ func (d *Descriptors) Decode(call Call) (Message, error) {
 	return Message{message, d.types}, nil
 }
 
+func messageLength(body []byte) int64 { return int64(binary.BigEndian.Uint32(body[1:])) }
+
+// IsCut reports whether a body ends before its first message does.
+func IsCut(body []byte) bool {
+	return len(body) < frameHeader || messageLength(body) > int64(len(body)-frameHeader)
+}
+
 func unframe(call Call) ([]byte, error) {
-	if len(call.Body) < frameHeader {
-		return nil, ErrCut
+	if IsCut(call.Body) {
+		return nil, errors.New("its gRPC message is missing or cut short")
 	}
-	flag, length, encoded := call.Body[0], int64(binary.BigEndian.Uint32(call.Body[1:])), call.Body[frameHeader:]
+	flag, encoded := call.Body[0], call.Body[frameHeader:]
 	switch {
-	case length > int64(len(encoded)):
-		return nil, ErrCut
-	case length < int64(len(encoded)):
+	case messageLength(call.Body) < int64(len(encoded)):
 		return nil, errors.New("more follows its gRPC message")
 	case flag == 0:
 		return encoded, nil
@@ -147,13 +106,14 @@ func (m Message) JSON() (any, error) { return m.asJSON(protojson.MarshalOptions{
 
 // Fields is JSON with every field under both its JSON name and the one in the
 // .proto file, and with the fields that are at their default.
-func (m Message) Fields() (any, error) {
+func (m Message) Fields() (map[string]any, error) {
 	fields, err := m.asJSON(protojson.MarshalOptions{EmitDefaultValues: true})
 	if err != nil {
 		return nil, err
 	}
 	declared, err := m.asJSON(protojson.MarshalOptions{EmitDefaultValues: true, UseProtoNames: true})
-	return withKeysOf(fields, declared), err
+	members, _ := withKeysOf(fields, declared).(map[string]any)
+	return members, err
 }
 
 func withKeysOf(value, other any) any {
