@@ -114,7 +114,9 @@ type service struct {
 	routes     *route.Table
 	policy     *policy.Set
 	policyHash string
-	rules      map[string]*check
+	// bundleRevision is as in Outcome.
+	bundleRevision string
+	rules          map[string]*check
 	// endpoints are by route.Route.Index; unrouted stands in where no route matches.
 	endpoints []endpoint
 	unrouted  endpoint
@@ -170,7 +172,8 @@ func newService(settings *config.Service) (*service, error) {
 	s := &service{Service: settings, routes: routes, policy: set, policyHash: set.Hash(), rules: map[string]*check{}, unrouted: endpoint{
 		shadow: settings.Shadow, requireBound: settings.RequireBoundTokens, ways: settings.Authentication, allowed: reason.Authenticated,
 	}}
-	var errs []error
+	s.bundleRevision = bundleRevisions(set)
+	errs := []error{routes.UseDescriptors(set.Descriptors())}
 	for _, r := range routes.Routes() {
 		compiled, err := s.newEndpoint(r)
 		if err != nil {
@@ -178,7 +181,7 @@ func newService(settings *config.Service) (*service, error) {
 		}
 		s.endpoints = append(s.endpoints, compiled)
 	}
-	return s, errors.Join(errs...)
+	return s, errors.Join(append(errs, set.CheckInput())...)
 }
 
 func (s *service) newEndpoint(r *route.Route) (endpoint, error) {

@@ -25,13 +25,15 @@ type Outcome struct {
 	Caller      *extauthz.Identity
 	Revision    uint64
 	PolicyHash  string
+	// BundleRevision is that of each of the service's bundles, joined by commas.
+	BundleRevision string
 }
 
 // outcome turns the end of a pass into its answer.
 func (p *pass) outcome(allowed *reason.Code, err error) Outcome {
 	o := Outcome{Rule: p.rule, Caller: p.identity()}
 	if p.service != nil {
-		o.Service, o.PolicyHash = p.service.Name, p.service.policyHash
+		o.Service, o.PolicyHash, o.BundleRevision = p.service.Name, p.service.policyHash, p.service.bundleRevision
 	}
 	if p.match.Route != nil {
 		o.Route = p.match.Route.String()

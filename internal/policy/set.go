@@ -123,13 +123,8 @@ func (s *Set) compile() error {
 		}
 	}
 	var err error
-	if s.program, err = opa.Compile(s.sources, options); err != nil {
-		return err
-	}
-	if s.settings.Dialect != config.PluginDialect {
-		return s.program.Misfits()
-	}
-	return nil
+	s.program, err = opa.Compile(s.sources, options)
+	return err
 }
 
 // leaveToService makes the checks on credentials that no caller has unknown, and warns of them.

@@ -36,11 +36,6 @@ func (p *Program) SchemaMistakes(queries []*Query) []error {
 	return mistakes
 }
 
-// Misfits describes every place where the policy does not fit Options.InputSchema.
-func (p *Program) Misfits() error {
-	return describeErrors(slices.DeleteFunc(slices.Clone(p.misfits), p.isMeant))
-}
-
 func replacesInput(with *ast.With) bool {
 	return with.Target.Equal(ast.InputRootDocument) || ast.InputRootRef.Equal(with.Target.Value)
 }

@@ -35,6 +35,7 @@ func appendDecision(line []byte, request *extauthz.Request, outcome *decision.Ou
 	}
 	line = strconv.AppendUint(append(line, `,"revision":`...), outcome.Revision, 10)
 	line = appendField(line, "policy_hash", outcome.PolicyHash)
+	line = appendField(line, "bundle_revision", outcome.BundleRevision)
 	line = appendNumber(line, "duration_us", took.Microseconds())
 	return append(line, '}', '\n')
 }
