@@ -160,3 +160,15 @@ var _ = Describe("odd certificates, made by OpenSSL", Ordered, ContinueOnFailure
 		Expect(keyway.Ask(getOrder(nil, garbage))).To(beDeniedFor(http.StatusBadRequest, "malformed_certificate"))
 	})
 })
+
+var _ = Describe("a mapping that no certificate can meet", func() {
+	It("is warned of by validate, unless it maps tokens", func() {
+		lab := harness.New(GinkgoT())
+		writeShop(lab)
+		mistaken := strings.Replace(shopDirectory, "SSL_CLIENT_S_DN_O}", "SSL_CLIENT_S_DN_EMAIL}", 1)
+		lab.Write("directory.yaml", mistaken)
+		Expect(lab.NewKeyway(shopConfig).MustRun("validate")).To(ContainSubstring(`mapping "by-name": rules[0] needs SSL_CLIENT_S_DN_EMAIL, which no certificate has`))
+		lab.Write("directory.yaml", strings.Replace(mistaken, "x509:", "oauth2:", 1))
+		Expect(lab.NewKeyway(shopConfig).MustRun("validate")).NotTo(ContainSubstring("no certificate has"))
+	})
+})

@@ -103,6 +103,10 @@ func (a *authorities) verify(c *Certificate, now time.Time) (until time.Time, er
 	if !a.hasIssuerOf(leaf) {
 		return time.Time{}, reason.CertificateUnverified.Deny("%q, the direct issuer of %s, is not in ca_files; add its certificate, even if it is an intermediate", printName(leaf.RawIssuer), c)
 	}
+	// Under any name constraint crypto/x509 refuses a URI without a host, such as a URN.
+	if !slices.ContainsFunc(a.all, func(ca *x509.Certificate) bool { return len(ca.PermittedURIDomains)+len(ca.ExcludedURIDomains) > 0 }) {
+		leaf.URIs = nil
+	}
 	chains, err := leaf.Verify(x509.VerifyOptions{
 		Roots: a.roots, Intermediates: a.intermediates, CurrentTime: now, KeyUsages: []x509.ExtKeyUsage{c.usage},
 	})

@@ -129,6 +129,17 @@ var _ = Describe("trust", func() {
 			Expect(verify(withCert(leaf) + `;Chain="` + encoded(leaf) + encoded(twin) + `"`)).To(beDenied(reason.CertificateUnverified, "does not verify"))
 		})
 
+		It("holds a URI to a CA's constraints only if they are about URIs", func() {
+			for _, uris := range [][]string{nil, {"acme.test"}} {
+				spec := devca.Named("Acme CA", "acme")
+				spec.Edit = func(c *x509.Certificate) { c.PermittedDNSDomains, c.PermittedURIDomains = []string{"acme.test"}, uris }
+				ca := devca.Must(devca.NewCA(spec))
+				section.CAFiles = file(ca.CertPEM())
+				Expect(verify(issue(ca, devca.Spec{URIs: []string{"urn:a"}})) == nil).To(Equal(uris == nil))
+				Expect(verify(issue(ca, devca.Spec{DNSNames: []string{"other.test"}}))).To(beDenied(reason.CertificateUnverified, "other.test"))
+			}
+		})
+
 		It("needs the direct issuer", func() {
 			section.CAFiles = file(acme.CertPEM())
 			Expect(verify(underIssuing)).To(beDenied(reason.CertificateUnverified, "even if it is an intermediate"))
