@@ -38,6 +38,10 @@ func (t *Trust) Caller(xfcc, sourcePrincipal, sourceCertificate string) (*Certif
 		if hop--; hop < 0 {
 			return nil, nil
 		}
+		if elements[hop].Hash == "" {
+			return nil, reason.MalformedCertificate.Deny("the element that %q passed on has no Hash, which Envoy always writes, so its client may have; "+
+				"remove any TCP or TLS passthrough route from that proxy, which `keyway mesh check` finds", cmp.Or(c.principal(), c.String()))
+		}
 		via = append(via, c)
 		if c, err = fromElement(&elements[hop], t.trustTextIssuer); err != nil {
 			return nil, err

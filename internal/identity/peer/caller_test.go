@@ -68,6 +68,8 @@ var _ = Describe("whose certificate", func() {
 		Entry("an element that the client sent itself", withCert(admin)+","+withCert(alex), alexName, "", reason.UntrustedProxy, `hop 2 of 2, "CN=alex,O=acme"`),
 		Entry("an unlisted hop behind a listed one", withCert(admin)+","+withNames(workload, workloadID)+viaGateway, gatewayID, "", reason.UntrustedProxy,
 			`hop 2 of 3, "`+workloadID+`", passed on another's certificate but is not in trusted_proxies; the closest is "`+gatewayID),
+		Entry("forwarded names that no Envoy wrote", "URI="+workloadID+viaGateway, gatewayID, "", reason.MalformedCertificate, "has no Hash"),
+		Entry("a forwarded Cert that no Envoy wrote", `Cert="`+encoded(admin)+`"`+viaGateway, gatewayID, "", reason.MalformedCertificate, "has no Hash"),
 		Entry("a proxy's name in a second SAN", withCert(admin)+","+withNames(workload, workloadID, gatewayID), workloadID, "", reason.UntrustedProxy, "hop 2"),
 		Entry("a SAN that imitates a gateway's element", withNames(workload, imitation), imitation, "", reason.CertificateMismatch, "Envoy's peer"),
 		Entry("a SAN that imitates a second SAN", withNames(workload, "a:b;URI=c:d"), "a:b;URI=c:d", "", reason.CertificateMismatch, "Envoy's peer"),
