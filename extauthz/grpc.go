@@ -16,8 +16,6 @@ import (
 	"google.golang.org/grpc/keepalive"
 	"google.golang.org/grpc/mem"
 	"google.golang.org/grpc/reflection"
-
-	"github.com/keyway/keyway/internal/base/reason"
 )
 
 const (
@@ -113,8 +111,7 @@ func (c *call) answer(ctx context.Context, decider Decider) {
 	case c.tooLarge || decoder.malformed:
 		decision = refuse(ctx, decider, &c.request, errMalformedCheck)
 	case !decoder.isHTTP:
-		decision = refuse(ctx, decider, &c.request, errNotHTTP)
-		decision.Message = reason.NotHTTP.Cause + " " + reason.NotHTTP.Fix
+		decision = decideConnection(ctx, decider, &c.request)
 	default:
 		decision = decide(ctx, decider, &c.request)
 	}

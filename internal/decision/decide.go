@@ -52,7 +52,7 @@ func (e *Engine) Decide(ctx context.Context, request *extauthz.Request, now time
 func (p *pass) run(ctx context.Context) (*reason.Code, error) {
 	var err error
 	p.stage = serviceStage
-	if p.service, err = p.services.find(p.request); p.service == nil {
+	if p.service, err = p.findService(ctx); p.service == nil {
 		return nil, err
 	}
 	if p.endpoint = &p.service.unrouted; err == nil {

@@ -24,6 +24,15 @@ func (s *server) Refused(ctx context.Context, request *extauthz.Request, cause e
 	s.recorder.Check(ctx, request, &outcome, time.Now())
 }
 
+// ShadowsConnection implements extauthz.ConnectionShadower.
+func (s *server) ShadowsConnection(ctx context.Context, request *extauthz.Request) bool {
+	outcome, shadowed := s.current.Load().engine.ShadowConnection(ctx, request)
+	if shadowed {
+		s.recorder.Check(ctx, request, &outcome, time.Now())
+	}
+	return shadowed
+}
+
 func (s *server) decideWithinLimits(ctx context.Context, request *extauthz.Request, now time.Time) (outcome decision.Outcome) {
 	current := s.current.Load()
 	shed := s.admission.enter(ctx, current.settings.Limits.MaxConcurrentChecks, now)
