@@ -9,9 +9,9 @@ import (
 )
 
 // build makes the generation of a configuration, with the newest bundles that fit it.
-// With refetch it asks for them now. Nothing is built from files that are changing.
-func (r *reloader) build(settings *config.Config, refetch bool) (next *generation, err error) {
-	err = r.bundles.Load(settings, refetch, func() error {
+// Nothing is built from files that are changing.
+func (r *reloader) build(settings *config.Config) (next *generation, err error) {
+	err = r.bundles.Load(settings, func() error {
 		built, err := newGeneration(settings, r.server.store, r.server.store)
 		if r.server.current.Load() != nil && !r.configuration.watcher.unchanged() {
 			return errChanging

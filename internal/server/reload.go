@@ -58,7 +58,7 @@ func newReloader(ctx context.Context, s *server) (*reloader, error) {
 	r.configuration = source{name: "configuration", load: r.loadConfiguration, watcher: newWatcher(configurationFiles(s.started))}
 	r.directory = source{name: "store.files", load: r.loadDirectory, watcher: newWatcher(config.Strings(s.started.Store.Files))}
 	r.configuration.accepted, r.directory.accepted = r.configuration.watcher.handled, r.directory.watcher.handled
-	first, err := r.build(s.started, false)
+	first, err := r.build(s.started)
 	if err != nil {
 		return nil, err
 	}
@@ -86,6 +86,7 @@ func (r *reloader) run(ctx context.Context, hangups <-chan os.Signal) {
 			return
 		case <-hangups:
 			r.server.recorder.Reopen()
+			r.bundles.PollNow()
 			for _, force := range []chan struct{}{forceConfiguration, forceDirectory} {
 				select {
 				case force <- struct{}{}:
@@ -177,7 +178,7 @@ func (r *reloader) loadConfiguration(_ context.Context, forced bool) error {
 	if err := token.EnsureKey(settings); err != nil {
 		return err
 	}
-	next, err := r.build(settings, forced)
+	next, err := r.build(settings)
 	if err != nil {
 		return err
 	}

@@ -39,6 +39,7 @@ type source struct {
 	fetchedAt   time.Time
 	// fetchErr is that of the last fetch, and refusal says why latest is not in force.
 	fetchErr, refusal error
+	wake              chan struct{}
 	stop              context.CancelFunc
 }
 
@@ -54,6 +55,18 @@ func NewFollower(ctx context.Context, log *slog.Logger) *Follower {
 // TakeArrival reports whether a new archive has come since it was last asked.
 func (f *Follower) TakeArrival() bool { return f.arrived.Swap(false) }
 
+// PollNow asks every source without waiting for its interval, or for its answer.
+func (f *Follower) PollNow() {
+	f.mutex.Lock()
+	defer f.mutex.Unlock()
+	for _, s := range f.sources {
+		select {
+		case s.wake <- struct{}{}:
+		default:
+		}
+	}
+}
+
 // offer is one bundle during a load.
 type offer struct {
 	*source
@@ -66,10 +79,10 @@ type offer struct {
 
 // Load calls compile with archives filled into the configuration, until it finds the newest
 // that compile accepts: a bad one leaves the last good one, and holds back no other.
-// If it returns nil, the last call that succeeded is taken to be in force. With refetch
-// it does not wait for the next poll. Calls must not overlap.
-func (f *Follower) Load(settings *config.Config, refetch bool, compile func() error) error {
-	offers, err := f.gather(settings, refetch)
+// If it returns nil, the last call that succeeded is taken to be in force. It waits only
+// for bundles that it does not yet follow. Calls must not overlap.
+func (f *Follower) Load(settings *config.Config, compile func() error) error {
+	offers, err := f.gather(settings)
 	if err != nil {
 		return err
 	}
@@ -94,10 +107,8 @@ func (f *Follower) Load(settings *config.Config, refetch bool, compile func() er
 		if len(changed) == 0 || compile() != nil {
 			return allErr
 		}
-		for _, o := range changed {
-			if len(changed) == 1 {
-				break
-			}
+		for i := 0; len(changed) > 1 && i < len(changed); i++ {
+			o := changed[i]
 			o.wanted.Archive = o.news
 			if o.refused = compile(); o.refused != nil {
 				o.wanted.Archive = o.old
@@ -109,7 +120,7 @@ func (f *Follower) Load(settings *config.Config, refetch bool, compile func() er
 }
 
 // gather finds the archives to choose from, and fetches those that are not yet followed.
-func (f *Follower) gather(settings *config.Config, refetch bool) ([]*offer, error) {
+func (f *Follower) gather(settings *config.Config) ([]*offer, error) {
 	var offers []*offer
 	var fetching sync.WaitGroup
 	for i := range settings.Services {
@@ -119,12 +130,9 @@ func (f *Follower) gather(settings *config.Config, refetch bool) ([]*offer, erro
 				continue
 			}
 			o := &offer{source: f.sources[bundles[j].KeptFile], wanted: &bundles[j]}
-			isNew := o.source == nil
-			if offers = append(offers, o); isNew {
-				o.source = &source{}
+			if offers = append(offers, o); o.source == nil {
+				o.source = &source{wake: make(chan struct{}, 1)}
 				o.good, o.confirmedAt = readKept(*o.wanted)
-			}
-			if isNew || refetch {
 				fetching.Go(func() { f.fetch(f.ctx, o.source, *o.wanted, loadTimeout) })
 			}
 		}
@@ -196,6 +204,7 @@ func (f *Follower) poll(ctx context.Context, s *source) {
 		select {
 		case <-ctx.Done():
 			return
+		case <-s.wake:
 		case <-time.After(wait - rand.N(wait/5+1)):
 		}
 		failures++
@@ -215,9 +224,6 @@ func (f *Follower) fetch(ctx context.Context, s *source, settings config.Bundle,
 
 	f.mutex.Lock()
 	defer f.mutex.Unlock()
-	if began.Before(s.fetchedAt) {
-		return true // A later fetch has overtaken this one.
-	}
 	if err != nil && s.fetchErr == nil && s.good != nil && ctx.Err() == nil {
 		f.log.Warn("a bundle's source does not answer; the last good one stays in force", "error", err)
 	}

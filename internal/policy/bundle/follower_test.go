@@ -69,8 +69,8 @@ var _ = Describe("a Follower", func() {
 	}
 	follower := func() *bundle.Follower { return bundle.NewFollower(GinkgoT().Context(), slog.New(slog.DiscardHandler)) }
 	// load returns the archives that came into force. One that starts with "bad" does not compile.
-	load := func(f *bundle.Follower, c *config.Config, refetch bool) (inForce string, err error) {
-		err = f.Load(c, refetch, func() error {
+	load := func(f *bundle.Follower, c *config.Config) (inForce string, err error) {
+		err = f.Load(c, func() error {
 			var archives []string
 			for _, b := range c.Services[0].Policy.Bundles {
 				if archives = append(archives, string(b.Archive)); strings.HasPrefix(string(b.Archive), "bad") {
@@ -90,7 +90,7 @@ var _ = Describe("a Follower", func() {
 	It("downloads a bundle only when it has changed", func() {
 		published.Store("/a", "a1")
 		f, c := follower(), settings(`{url: $server/a, poll_interval: 5ms}`)
-		Expect(load(f, c, false)).To(Equal("a1"))
+		Expect(load(f, c)).To(Equal("a1"))
 		loaded, asked := state(f, c, 0), polls.Load()
 		Eventually(polls.Load).Should(BeNumerically(">", asked+3))
 		Expect(downloads.Load()).To(BeEquivalentTo(1))
@@ -99,44 +99,46 @@ var _ = Describe("a Follower", func() {
 
 		published.Store("/a", "a2")
 		Eventually(f.TakeArrival).Should(BeTrue())
-		Expect(load(f, c, false)).To(Equal("a2"))
+		Expect(load(f, c)).To(Equal("a2"))
 	})
 
 	It("lets a bad bundle hold back no other, and clears the error when it is withdrawn", func() {
 		published.Store("/a", "a1")
 		published.Store("/b", "b1")
 		f, c := follower(), settings(`{url: $server/a, poll_interval: 1h}, {url: $server/b, poll_interval: 1h}`)
-		Expect(load(f, c, false)).To(Equal("a1 b1"))
+		Expect(load(f, c)).To(Equal("a1 b1"))
 		confirmed := state(f, c, 0).ConfirmedAt
 		published.Store("/a", "bad a2")
 		published.Store("/b", "b2")
-		Expect(load(f, c, true)).To(Equal("a1 b2"))
+		f.PollNow()
+		Eventually(func() []any { inForce, _ := load(f, c); return []any{inForce, state(f, c, 0).Err != nil} }).Should(HaveExactElements("a1 b2", true))
 		Expect(state(f, c, 0)).To(And(HaveField("Err", MatchError("bad a2")), HaveField("ConfirmedAt", confirmed)))
 		Expect(state(f, c, 1).Err).NotTo(HaveOccurred())
 
 		By("starting from the kept copy, which the bad one did not replace")
-		Expect(load(follower(), c, false)).To(Equal("a1 b2"))
+		published.Store("/b", "b3")
+		Expect(load(follower(), c)).To(Equal("a1 b3"))
 		published.Store("/a", "a1")
-		Expect(load(f, c, true)).To(Equal("a1 b2"))
-		Expect(state(f, c, 0).Err).NotTo(HaveOccurred())
+		f.PollNow()
+		Eventually(func() error { return state(f, c, 0).Err }).Should(Succeed())
 	})
 
 	It("starts while the source is away only if it has kept a copy, and knows how old that is", func() {
 		c := settings(`{url: "$server/a?signature=secret", poll_interval: 1h}`)
-		Expect(load(follower(), c, false)).Error().To(MatchError(HaveSuffix("/a cannot be fetched: the server answered 502 Bad Gateway; no earlier copy is kept in state_dir")))
+		Expect(load(follower(), c)).Error().To(MatchError(HaveSuffix("/a cannot be fetched: the server answered 502 Bad Gateway; no earlier copy is kept in state_dir")))
 		published.Store("/a", "a1")
-		Expect(load(follower(), c, false)).To(Equal("a1"))
+		Expect(load(follower(), c)).To(Equal("a1"))
 		server.Close()
 		long := time.Now().Add(-time.Hour).Truncate(time.Second)
 		Expect(os.Chtimes(string(c.Services[0].Policy.Bundles[0].KeptFile), long, long)).To(Succeed())
 		restarted := follower()
-		Expect(load(restarted, c, false)).To(Equal("a1"))
+		Expect(load(restarted, c)).To(Equal("a1"))
 		Expect(state(restarted, c, 0)).To(And(HaveField("ConfirmedAt", BeTemporally("==", long)), HaveField("Err", MatchError(Not(ContainSubstring("secret"))))))
 	})
 
 	It("waits longer after each failure", func() {
 		published.Store("/a", "a1")
-		Expect(load(follower(), settings(`{url: $server/a, poll_interval: 20ms}`), false)).To(Equal("a1"))
+		Expect(load(follower(), settings(`{url: $server/a, poll_interval: 20ms}`))).To(Equal("a1"))
 		asked := make(chan time.Time, 1000)
 		published.Store("/a", http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
 			asked <- time.Now()
@@ -159,7 +161,8 @@ var _ = Describe("a Follower", func() {
 		f, c := follower(), settings(`{url: $server/a, token: {file: token}}, {url: $server/b, token: {file: token}}`)
 		for _, token := range []string{"one", "two"} {
 			Expect(os.WriteFile(filepath.Join(dir, "token"), []byte(token+"\n"), 0o600)).To(Succeed())
-			Expect(load(f, c, true)).To(Equal("Bearer " + token + " anonymous"))
+			f.PollNow()
+			Eventually(load).WithArguments(f, c).Should(Equal("Bearer " + token + " anonymous"))
 		}
 	})
 
@@ -167,7 +170,7 @@ var _ = Describe("a Follower", func() {
 		published.Store("/a", http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) { w.Header().Set("Content-Length", "999999999") }))
 		published.Store("/b", http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) { _, _ = w.Write(make([]byte, 65<<20)) }))
 		for _, path := range []string{"/a", "/b"} {
-			Expect(load(follower(), settings(`{url: $server`+path+`}`), false)).Error().To(MatchError(ContainSubstring("limit of 64 MiB")))
+			Expect(load(follower(), settings(`{url: $server`+path+`}`))).Error().To(MatchError(ContainSubstring("limit of 64 MiB")))
 		}
 	})
 
