@@ -63,12 +63,8 @@ transport_socket:
 		redis := lab.Redis()
 		keyway := lab.Keyway(fmt.Sprintf("store: {url: %q, files: [directory.yaml], max_staleness: 3s}\n", redis.URL) + shopCertificates + shopServices +
 			`listen: {grpc: "$grpc", http: "$http", admin: "$admin"}`)
-		envoy := lab.Envoy(harness.EnvoyOptions{Keyway: keyway.HTTP, Edits: []harness.Edit{
-			harness.Patch(harness.Authz, "{grpc_service: null, failure_mode_allow: true}"),
-			harness.Patch(harness.Authz, codeBlocks("docs/operations.md", "HTTP mode", "yaml")[0]),
-			harness.Patch(harness.KeywayCluster, "typed_extension_protocol_options: null"),
-			harness.Patch(harness.Manager, "common_http_protocol_options: null"),
-		}})
+		envoy := lab.Envoy(harness.EnvoyOptions{Keyway: keyway.HTTP, Edits: append(inHTTPMode(),
+			harness.Patch(harness.Authz, "failure_mode_allow: true"), harness.Patch(harness.Manager, "common_http_protocol_options: null"))})
 		forged := []string{"X-Roles: admin", "X_Roles: admin", "X-Service-Roles: admin"}
 
 		allowed := envoy.Do(getOrder(alex, forged...))

@@ -57,7 +57,30 @@ static_resources:
                           user_agent: "%REQ(USER-AGENT)%"
                           status: "%RESPONSE_CODE%"
                           details: "%RESPONSE_CODE_DETAILS%"
+                # Envoy picks a route before it asks keyway, so no route may see a client's
+                # identity headers. Add a service's own `headers` here. X-Project-* and
+                # X-Domain-* stay, since they ask for a scope: do not route on them. Nor set
+                # clear_route_cache, which can move an allowed request to another service.
+                early_header_mutation_extensions:
+                  - name: identity
+                    typed_config:
+                      "@type": type.googleapis.com/envoy.extensions.http.early_header_mutation.header_mutation.v3.HeaderMutation
+                      mutations: [
+                        {remove: x-identity-status}, {remove: x-roles}, {remove: x-role}, {remove: x-user-id},
+                        {remove: x-user-name}, {remove: x-user}, {remove: x-user-domain-id},
+                        {remove: x-user-domain-name}, {remove: x-is-admin-project}, {remove: x-tenant-id},
+                        {remove: x-tenant-name}, {remove: x-tenant}, {remove: x-service-catalog},
+                        {remove: x-service-identity-status}, {remove: x-service-roles},
+                        {remove: x-service-user-id}, {remove: x-service-user-name},
+                        {remove: x-service-user-domain-id}, {remove: x-service-user-domain-name},
+                        {remove: x-service-project-id}, {remove: x-service-project-name},
+                        {remove: x-service-project-domain-id}, {remove: x-service-project-domain-name},
+                        {remove: x-service-domain-id}, {remove: x-service-domain-name}
+                      ]
+                # keyway ignores the port and a trailing dot of a host, so routes must too.
+                strip_trailing_host_dot: true
                 route_config:
+                  ignore_port_in_host_matching: true
                   virtual_hosts:
                     - name: all
                       domains: ["*"]
