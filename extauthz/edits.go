@@ -133,12 +133,12 @@ func nesting(value *structpb.Value) int {
 	return deepest
 }
 
-var escapedAlready = regexp.MustCompile(`^([A-Za-z0-9*._~-]|%[0-9A-Fa-f]{2})*$`)
+var escapedAlready = regexp.MustCompile(`^([A-Za-z0-9*._-]|%[0-9A-Fa-f]{2})*$`)
 
 // queryText escapes a name or value, which Envoy would put in the path as it is.
 func queryText(text string) string {
 	if escapedAlready.MatchString(text) {
 		return text
 	}
-	return strings.ReplaceAll(url.QueryEscape(text), "+", "%20")
+	return strings.NewReplacer("+", "%20", "~", "%7E").Replace(url.QueryEscape(text))
 }

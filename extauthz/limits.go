@@ -12,16 +12,16 @@ func (d Decision) HeadersFit(request *Request, maxCount, maxBytes int) bool {
 	count, size := len(request.Headers), sizeOf(request.Headers)
 	// No header is encoded in fewer bytes than this, which spares most checks the lists.
 	const leastEncoded = 16
-	if encoded := d.identity().allowWire.Len(); d.Edits == nil && size+encoded <= maxBytes && count+encoded/leastEncoded <= maxCount {
+	if encoded := d.identity().allowWire.Len(); d.Edits == nil && size+encoded <= maxBytes && count+encoded/leastEncoded < maxCount {
 		return true
 	}
 	set, _ := d.identity().lists()
 	set = slices.Concat(set, d.Edits.headers(true))
-	// Envoy counts before it removes.
+	// Envoy counts before it removes, and has one header more than it shows.
 	kept := slices.DeleteFunc(slices.Clone(request.Headers), func(sent Header) bool {
 		return slices.ContainsFunc(set, func(h Header) bool { return strings.EqualFold(h.Name, sent.Name) })
 	})
-	return (count > maxCount || len(kept)+len(set) <= maxCount) && (size > maxBytes || sizeOf(kept)+sizeOf(set) <= maxBytes)
+	return (count > maxCount || len(kept)+len(set) < maxCount) && (size > maxBytes || sizeOf(kept)+sizeOf(set) <= maxBytes)
 }
 
 func sizeOf(headers []Header) (size int) {

@@ -208,6 +208,44 @@ services:
 		}
 	})
 
+	It("has test give a policy what Envoy does, and an identity the scope that a certificate gets", func() {
+		lab.Write("same.rego", `package same
+
+http := input.attributes.request.http
+
+shown := {"allowed": true, "headers": {"x-seen": json.marshal([
+	http.headers[":path"], http.headers[":method"], http.headers[":authority"], http.headers["x-forwarded-proto"], http.scheme, http.protocol,
+	http.headers["x-envoy-auth-partial-body"], object.get(http.headers, "x-envoy-internal", ""), input.attributes.source.principal,
+	is_string(input.attributes.source.address.socketAddress.address), is_number(input.attributes.request.time.seconds),
+])}}`)
+		own := lab.Keyway(shopStore + shopCertificates + `state_dir: same
+services:
+  - name: app
+    policy: {file: policy.yaml, rego: [same.rego], timeout: 60s}
+    routes:
+      - {path: /shown, public: true, decision: data.same.shown}
+      - {path: "/{project_id}", rule: "orders:get", scope: {project_id: "{project_id}"}}
+      - {path: "/asked/{project_id}", rule: "orders:get"}
+`)
+		sent := post("/shown?a", "{}")
+		sent.As, sent.Host, sent.Headers = lab.User("zoë"), "app.test", append(sent.Headers, "X-Envoy-Internal: true")
+		seen := lab.Edge(own, buffering).Do(sent).Upstream.Get("X-Seen")
+		Expect(seen).To(ContainSubstring(`CN=zo\\C3\\AB`))
+		lab.WritePair("zoe", sent.As)
+		lab.Write("cases.yaml", fmt.Sprintf(`
+- {request: "POST https://app.test/shown?a", body: {}, headers: {X-Envoy-Internal: "true"}, cert: zoe.pem, expect: allow, expect_headers: {X-Seen: %q}}
+- {request: GET /shop, headers: {X-Forwarded-Client-Cert: %q}, expect: 401}
+- {request: GET /shop, identity: {user: alex}, expect: allow}
+- {request: GET /shop, identity: {user: alex, project: bank}, expect: allow}
+- {request: GET /bank, identity: {user: alex, project: shop}, expect: deny, expect_reason: no_roles}
+- {request: GET /bank, identity: {roles: [reader], project: shop}, expect: deny, expect_reason: no_roles}
+- {request: GET /new, identity: {roles: [reader]}, expect: allow}
+- {request: GET /asked/shop, identity: {user: alex}, headers: {X-Project-Id: shop}, expect: allow}
+- {request: GET /asked/shop, identity: {user: alex}, expect: deny}
+`, seen, harness.XFCC(lab.User("alex"))))
+		Expect(own.MustRun("test", "cases.yaml")).To(ContainSubstring("9 passed, 0 failed"))
+	})
+
 	It("logs and counts a check from Envoy's network filter", func() {
 		tcp := lab.Edge(keyway, harness.Prepend(harness.FilterChain, "filters", `{name: authz, typed_config: {stat_prefix: tcp, transport_api_version: V3,
 			"@type": type.googleapis.com/envoy.extensions.filters.network.ext_authz.v3.ExtAuthz, grpc_service: {envoy_grpc: {cluster_name: keyway}, timeout: 60s}}}`))

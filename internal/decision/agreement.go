@@ -54,7 +54,7 @@ func (p *pass) checkAnswer(answer *extauthz.Decision) error {
 func hasEscapedKey(query, key string) bool {
 	for pair := range strings.SplitSeq(query, "&") {
 		sent, _, _ := strings.Cut(pair, "=")
-		if name, _ := url.QueryUnescape(sent); name == key && sent != strings.ReplaceAll(url.QueryEscape(key), "+", "%20") {
+		if name, _ := url.QueryUnescape(sent); name == key && sent != strings.NewReplacer("+", "%20", "~", "%7E").Replace(url.QueryEscape(key)) {
 			return true
 		}
 	}

@@ -7,10 +7,13 @@ import (
 	"github.com/keyway/keyway/extauthz"
 	"github.com/keyway/keyway/internal/config"
 	"github.com/keyway/keyway/internal/directory"
+	"github.com/keyway/keyway/internal/identity/authn"
 )
 
 // Assumption gives the caller of a test case, in place of authentication.
-type Assumption func(*directory.Snapshot) (extauthz.Identity, error)
+// The scope is the one that a certificate would get. If fixed, the route names
+// it; otherwise the request's headers or the service's default ask for it.
+type Assumption func(dir *directory.Snapshot, scope authn.ScopeRequest, fixed bool) (extauthz.Identity, error)
 
 // ExplainAs is Explain for a caller who is taken to have authenticated by
 // certificate. A server never passes an assumption.
@@ -21,7 +24,16 @@ func (e *Engine) ExplainAs(ctx context.Context, request *extauthz.Request, now t
 
 func (p *pass) assume() error {
 	p.stage = rolesStage
-	identity, err := p.assumed(p.dir)
+	scope, err := p.scope()
+	if err != nil {
+		return err
+	}
+	// A token keeps its own scope, so the route's counts only where a certificate can come.
+	fixed := false
+	if p.match.Route != nil && p.endpoint.accepts(config.ByCertificate) {
+		_, fixed, _ = p.match.Scope(p.request) // It has just succeeded.
+	}
+	identity, err := p.assumed(p.dir, scope, fixed)
 	if err != nil {
 		return err
 	}

@@ -19,6 +19,7 @@ import (
 	"github.com/keyway/keyway/internal/decision"
 	"github.com/keyway/keyway/internal/directory"
 	"github.com/keyway/keyway/internal/format/opa"
+	"github.com/keyway/keyway/internal/identity/authn"
 	"github.com/keyway/keyway/internal/policy"
 )
 
@@ -100,8 +101,8 @@ func (c *testCase) run(ctx context.Context, settings *config.Config, engine *dec
 	}
 	var assumed decision.Assumption
 	if c.Identity != nil {
-		assumed = func(dir *directory.Snapshot) (extauthz.Identity, error) {
-			return c.Identity.resolve(dir, settings.AdminProject)
+		assumed = func(dir *directory.Snapshot, scope authn.ScopeRequest, fixed bool) (extauthz.Identity, error) {
+			return c.Identity.resolve(dir, scope, fixed, settings.AdminProject)
 		}
 	}
 	outcome, steps := engine.ExplainAs(ctx, request, time.Now(), assumed)

@@ -2,6 +2,7 @@
 package probe
 
 import (
+	"cmp"
 	"crypto/sha256"
 	"encoding/pem"
 	"fmt"
@@ -46,6 +47,7 @@ func (r Request) Build(settings *config.Config) (*extauthz.Request, error) {
 	if check.Host, check.Path, err = splitTarget(r.Target); err != nil {
 		return nil, err
 	}
+	streamed := false
 	for _, line := range r.Headers {
 		name, value, ok := strings.Cut(line, ":")
 		if name = strings.ToLower(strings.TrimSpace(name)); !ok || !httpguts.ValidHeaderFieldName(name) {
@@ -53,14 +55,16 @@ func (r Request) Build(settings *config.Config) (*extauthz.Request, error) {
 		}
 		if name == "host" {
 			check.Host = strings.TrimSpace(value)
-		} else {
+		} else if !slices.Contains(sanitized, name) {
 			check.Headers = append(check.Headers, extauthz.Header{Name: name, Value: strings.TrimSpace(value)})
 		}
+		streamed = streamed || name == "transfer-encoding"
 	}
+	check.Host = withoutTrailingDot(check.Host)
 	if err := r.addCertificate(check); err != nil {
 		return nil, err
 	}
-	if err := r.addBody(check); err != nil {
+	if err := r.addBody(check, streamed); err != nil {
 		return nil, err
 	}
 	if r.Service == "" && check.Host == "" && r.Destination == "" && len(settings.Services) == 1 {
@@ -69,6 +73,11 @@ func (r Request) Build(settings *config.Config) (*extauthz.Request, error) {
 	if r.Service != "" {
 		check.ContextExtensions = map[string]string{"service": r.Service}
 	}
+	scheme := "https"
+	if strings.HasPrefix(strings.ToLower(r.Target), "http://") {
+		scheme = "http"
+	}
+	addEnvoyParts(check, scheme)
 	return check, nil
 }
 
@@ -85,7 +94,6 @@ func splitTarget(target string) (host, path string, err error) {
 	return rest[:end], "/" + strings.TrimPrefix(rest[end:], "/"), nil
 }
 
-// addCertificate replaces any XFCC header of the client's, as an edge proxy does.
 func (r Request) addCertificate(check *extauthz.Request) error {
 	if r.CertFile != "" {
 		chain, err := textfile.Certificates(r.CertFile)
@@ -97,16 +105,16 @@ func (r Request) addCertificate(check *extauthz.Request) error {
 			encoded[i] = url.PathEscape(string(pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: certificate.Raw})))
 		}
 		r.XFCC = fmt.Sprintf(`Hash=%x;Cert="%s";Chain="%s"`, sha256.Sum256(chain[0].Raw), encoded[0], strings.Join(encoded, ""))
+		check.SourcePrincipal = cmp.Or(r.Source, principalOf(r.XFCC))
 	}
 	if r.XFCC != "" {
-		const name = "x-forwarded-client-cert"
-		check.Headers = slices.DeleteFunc(check.Headers, func(h extauthz.Header) bool { return h.Name == name })
-		check.Headers = append(check.Headers, extauthz.Header{Name: name, Value: r.XFCC})
+		check.Headers = append(check.Headers, extauthz.Header{Name: xfccHeader, Value: r.XFCC})
 	}
 	return nil
 }
 
-func (r Request) addBody(check *extauthz.Request) (err error) {
+// addBody sends it as an Envoy with with_request_body does.
+func (r Request) addBody(check *extauthz.Request, streamed bool) (err error) {
 	if r.Body == "" && !slices.Contains([]string{"POST", "PUT", "PATCH"}, check.Method) {
 		return nil
 	}
@@ -116,10 +124,13 @@ func (r Request) addBody(check *extauthz.Request) (err error) {
 			return err
 		}
 	}
-	for _, usual := range []extauthz.Header{{Name: "content-length", Value: strconv.Itoa(len(check.Body))}, {Name: "content-type", Value: "application/json"}} {
-		if check.Header(usual.Name) == "" && (r.Body != "" || usual.Name == "content-length") {
-			check.Headers = append(check.Headers, usual)
+	add := func(name, value string, wanted bool) {
+		if wanted && check.Header(name) == "" {
+			check.Headers = append(check.Headers, extauthz.Header{Name: name, Value: value})
 		}
 	}
+	add("content-length", strconv.Itoa(len(check.Body)), !streamed)
+	add("content-type", "application/json", r.Body != "")
+	add("x-envoy-auth-partial-body", "false", streamed || len(check.Body) > 0)
 	return nil
 }
