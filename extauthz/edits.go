@@ -133,12 +133,50 @@ func nesting(value *structpb.Value) int {
 	return deepest
 }
 
-var escapedAlready = regexp.MustCompile(`^([A-Za-z0-9*._-]|%[0-9A-Fa-f]{2})*$`)
+var (
+	needsNoEscape  = regexp.MustCompile(`^[A-Za-z0-9*._-]*$`)
+	escapedAlready = regexp.MustCompile(`^([A-Za-z0-9*._~-]|%[0-9A-Fa-f]{2})*$`)
+)
 
-// queryText escapes a name or value, which Envoy would put in the path as it is.
+// withQueryInPath turns edits of the query into one of the path, if any needs an
+// escape. Envoy would write such text as it is, or with validate_mutations answer 500.
+func (e *Edits) withQueryInPath(target string) *Edits {
+	if e == nil || len(e.SetQuery)+len(e.RemoveQuery) == 0 {
+		return e
+	}
+	edited, plain := slices.Clone(e.RemoveQuery), needsNoEscape.MatchString(strings.Join(e.RemoveQuery, ""))
+	for _, parameter := range e.SetQuery {
+		edited, plain = append(edited, parameter.Name), plain && needsNoEscape.MatchString(parameter.Name+parameter.Value)
+	}
+	if plain {
+		return e
+	}
+	if at := slices.IndexFunc(e.Headers, isPath); at >= 0 {
+		target = e.Headers[at].Value
+	}
+	path, query, _ := strings.Cut(target, "?")
+	pairs := slices.DeleteFunc(strings.Split(query, "&"), func(pair string) bool {
+		sent, _, _ := strings.Cut(pair, "=")
+		name, _ := url.QueryUnescape(sent)
+		return pair == "" || slices.Contains(edited, name) || slices.Contains(edited, sent)
+	})
+	for _, parameter := range e.SetQuery {
+		if !slices.Contains(e.RemoveQuery, parameter.Name) {
+			pairs = append(pairs, queryText(parameter.Name)+"="+queryText(parameter.Value))
+		}
+	}
+	if len(pairs) > 0 {
+		path += "?" + strings.Join(pairs, "&")
+	}
+	inPath := *e
+	inPath.Headers = append(slices.DeleteFunc(slices.Clone(e.Headers), isPath), Header{":path", path})
+	inPath.SetQuery, inPath.RemoveQuery = nil, nil
+	return &inPath
+}
+
 func queryText(text string) string {
 	if escapedAlready.MatchString(text) {
 		return text
 	}
-	return strings.NewReplacer("+", "%20", "~", "%7E").Replace(url.QueryEscape(text))
+	return strings.ReplaceAll(url.QueryEscape(text), "+", "%20")
 }

@@ -7,21 +7,21 @@ import (
 
 // HeadersFit reports whether an allowed request, once it has the decision's headers,
 // is within Envoy's limits on their number and bytes. Past them Envoy answers a
-// bare 500. A request that came with more shows that the limits are higher.
+// bare 500. A request with far more than Envoy admits and adds shows that its limits are higher.
 func (d Decision) HeadersFit(request *Request, maxCount, maxBytes int) bool {
 	count, size := len(request.Headers), sizeOf(request.Headers)
 	// No header is encoded in fewer bytes than this, which spares most checks the lists.
 	const leastEncoded = 16
-	if encoded := d.identity().allowWire.Len(); d.Edits == nil && size+encoded <= maxBytes && count+encoded/leastEncoded < maxCount {
+	if encoded := d.identity().allowWire.Len(); d.Edits == nil && size+encoded <= maxBytes && count+encoded/leastEncoded <= maxCount {
 		return true
 	}
 	set, _ := d.identity().lists()
 	set = slices.Concat(set, d.Edits.headers(true))
-	// Envoy counts before it removes, and has one header more than it shows.
+	// Envoy counts before it removes.
 	kept := slices.DeleteFunc(slices.Clone(request.Headers), func(sent Header) bool {
 		return slices.ContainsFunc(set, func(h Header) bool { return strings.EqualFold(h.Name, sent.Name) })
 	})
-	return (count > maxCount || len(kept)+len(set) < maxCount) && (size > maxBytes || sizeOf(kept)+sizeOf(set) <= maxBytes)
+	return (count > maxCount+maxCount/4 || len(kept)+len(set) <= maxCount) && (size > maxBytes+maxBytes/4 || sizeOf(kept)+sizeOf(set) <= maxBytes)
 }
 
 func sizeOf(headers []Header) (size int) {

@@ -51,7 +51,7 @@ func encodeResponse(out mem.BufferSlice, d *Decision, request *Request) mem.Buff
 	if d.Allowed {
 		out = append(out, identity.allowWire)
 		if spellings := otherSpellings(request); spellings != nil || d.Edits != nil {
-			out = append(out, encodeEdits(d.Edits, spellings))
+			out = append(out, encodeEdits(d.Edits.withQueryInPath(request.Path), spellings))
 		}
 	} else if usual := usualDenials[d.Status]; usual != nil && d.Edits == nil && d.Message == "" && d.Challenge == "" {
 		out = append(out, usual)
@@ -113,11 +113,9 @@ func encodeEdits(edits *Edits, spellings []string) mem.Buffer {
 	}
 	if edits != nil {
 		ok.ResponseHeadersToAdd = headerOptions(edits.ResponseHeaders, false)
-		for _, name := range edits.RemoveQuery {
-			ok.QueryParametersToRemove = append(ok.QueryParametersToRemove, queryText(name))
-		}
+		ok.QueryParametersToRemove = edits.RemoveQuery
 		for _, parameter := range edits.SetQuery {
-			ok.QueryParametersToSet = append(ok.QueryParametersToSet, &corev3.QueryParameter{Key: queryText(parameter.Name), Value: queryText(parameter.Value)})
+			ok.QueryParametersToSet = append(ok.QueryParametersToSet, &corev3.QueryParameter{Key: parameter.Name, Value: parameter.Value})
 		}
 	}
 	return mem.SliceBuffer(marshal(&authv3.CheckResponse{HttpResponse: &authv3.CheckResponse_OkResponse{OkResponse: ok}}))

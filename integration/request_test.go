@@ -166,8 +166,8 @@ services:
 	})
 
 	It("edits the query that the backend will decode", func() {
-		set := edge.Do(post("/echo", `{"allowed": true, "query_parameters_to_set": {"a": "1 2&admin=é~%", "b": "x%20y"}}`))
-		Expect(set).To(And(beAllowedWith(), HaveField("UpstreamPath", "/echo?a=1%202%26admin%3D%C3%A9%7E%25&b=x%20y")))
+		set := edge.Do(post("/echo?a=0&c=d", `{"allowed": true, "query_parameters_to_set": {"a": "1 2&admin=é~%", "b": "x%20y"}}`))
+		Expect(set).To(And(beAllowedWith(), HaveField("UpstreamPath", "/echo?c=d&a=1%202%26admin%3D%C3%A9~%25&b=x%20y")))
 		const removal = `{"allowed": true, "query_parameters_to_remove": ["debug"]}`
 		Expect(edge.Do(post("/echo?debug=1&debug=2", removal))).To(HaveField("UpstreamPath", "/echo"))
 		for _, query := range []string{"%64ebug=1", "Debug=1", "a=1;debug=1"} {
@@ -176,15 +176,16 @@ services:
 	})
 
 	It("says so when its headers would pass Envoy's limits, and lets through all that fit", func() {
-		statuses := map[int]int{}
+		unlimited := lab.Edge(lab.Keyway(shopStore + shopCertificates + "state_dir: unlimited\nlimits: {max_request_headers: 1000}\n" + services))
+		statuses := map[[2]int]bool{}
 		for count := 70; count < 90; count++ {
 			sent := harness.Request{As: lab.User("alex"), Path: "/me", Headers: []string{"X-Project-Id: shop"}}
 			for n := range count {
 				sent.Headers = append(sent.Headers, fmt.Sprintf("X-%d: a", n))
 			}
-			statuses[edge.Do(sent).Status]++
+			statuses[[2]int{edge.Do(sent).Status, unlimited.Do(sent).Status}] = true
 		}
-		Expect(statuses).To(And(HaveLen(2), HaveKeyWithValue(200, BeNumerically(">=", 4)), HaveKey(431)))
+		Expect(statuses).To(Equal(map[[2]int]bool{{200, 200}: true, {431, 500}: true}))
 		Expect(keyway.Metric("keyway_checks_total", `reason="too_many_headers"`)).To(BeNumerically(">", 0))
 	})
 

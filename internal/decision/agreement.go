@@ -50,11 +50,11 @@ func (p *pass) checkAnswer(answer *extauthz.Decision) error {
 	return nil
 }
 
-// hasEscapedKey finds key with other escapes than the usual ones. Envoy compares keys without decoding them.
+// hasEscapedKey finds a key that is escaped without need. Envoy compares keys without decoding them.
 func hasEscapedKey(query, key string) bool {
 	for pair := range strings.SplitSeq(query, "&") {
 		sent, _, _ := strings.Cut(pair, "=")
-		if name, _ := url.QueryUnescape(sent); name == key && sent != strings.NewReplacer("+", "%20", "~", "%7E").Replace(url.QueryEscape(key)) {
+		if name, _ := url.QueryUnescape(sent); name == key && sent != key && url.QueryEscape(key) == key {
 			return true
 		}
 	}

@@ -34,6 +34,14 @@ func addEnvoyParts(check *extauthz.Request, scheme string) {
 			check.Headers = append(check.Headers, header)
 		}
 	}
+	// Envoy joins repeats.
+	var joined []extauthz.Header
+	for _, header := range check.Headers {
+		if !slices.ContainsFunc(joined, func(h extauthz.Header) bool { return h.Name == header.Name }) {
+			joined = append(joined, extauthz.Header{Name: header.Name, Value: check.Header(header.Name)})
+		}
+	}
+	check.Headers = joined
 	request := check.Proto().GetAttributes().GetRequest()
 	request.Time, request.Http.Id, request.Http.Scheme, request.Http.Protocol = timestamppb.Now(), "1", scheme, "HTTP/1.1"
 }
