@@ -52,7 +52,7 @@ test-long: build
 	$(INTEGRATION) -tags long -ginkgo.label-filter=long -ginkgo.fail-on-empty $(ARGS)
 
 test-neighbours: build
-	@tools/install envoy redis opa $(PARTS)
+	@tools/install envoy redis python opa $(PARTS)
 	$(INTEGRATION) -tags neighbours -ginkgo.label-filter=neighbours -ginkgo.fail-on-empty $(ARGS)
 
 test-deploy: build
