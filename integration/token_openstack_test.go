@@ -203,6 +203,38 @@ services:
 		Expect(envoy.Traced(with(ownAuth, strings.Replace(ownAuth, "Auth", "Service", 1)))).To(beDeniedFor(http.StatusUnauthorized, "invalid_service_token"))
 	})
 
+	rescope := func(token, scope string) string {
+		GinkgoHelper()
+		login := keystone.Do(harness.Request{Method: http.MethodPost, Path: "/v3/auth/tokens", Headers: []string{"Content-Type: application/json"}, Body: fmt.Sprintf(
+			`{"auth": {"scope": %s, "identity": {"methods": ["token"], "token": {"id": %q}}}}`, scope, token)})
+		Expect(login.Status).To(Equal(http.StatusCreated), login.Body)
+		return login.Header.Get("X-Subject-Token")
+	}
+
+	It("end with the token that they were rescoped from, once that is revoked here", func() {
+		parent := keystone.Token("tokens-user", harness.Unscoped)
+		child := with("X-Auth-Token: " + rescope(parent, harness.ProjectScope(project)))
+		Expect(keyway.Ask(child)).To(beAllowedWith("X-User-Id", user))
+		keyway.MustRun("token", "revoke", lab.Write("parent.txt", parent))
+		Eventually(keyway.Ask).WithArguments(child).Should(beDeniedFor(http.StatusUnauthorized, "token_revoked"))
+		Expect(keyway.Ask(with(ownAuth))).To(beAllowedWith())
+	})
+
+	It("are 401 for a trust whose trustor is disabled", func() {
+		trustor := keystone.User("tokens-trustor", project, "member")
+		made := keystone.Do(harness.Request{
+			Method: http.MethodPost, Path: "/v3/OS-TRUST/trusts",
+			Headers: []string{"Content-Type: application/json", "X-Auth-Token: " + keystone.Token("tokens-trustor", harness.ProjectScope(project))},
+			Body:    fmt.Sprintf(`{"trust": {"trustor_user_id": %q, "trustee_user_id": %q, "project_id": %q, "impersonation": false, "roles": [{"name": "member"}]}}`, trustor, user, project),
+		})
+		Expect(made.Status).To(Equal(http.StatusCreated), made.Body)
+		trust := decodeJSON[map[string]struct{ ID string }](made.Body)["trust"].ID
+		token := rescope(keystone.Token("tokens-user", harness.Unscoped), fmt.Sprintf(`{"OS-TRUST:trust": {"id": %q}}`, trust))
+		keystone.Admin(http.MethodPatch, "users/"+trustor, `{"user": {"enabled": false}}`)
+		Expect(keyway.Ask(with("X-Auth-Token: " + token))).To(beDeniedFor(http.StatusUnauthorized, "invalid_token"))
+		keystone.Admin(http.MethodDelete, "users/"+trustor, "")
+	})
+
 	It("are held to an application credential's access rules", func() {
 		id, secret := newCredential(user, "tokens-user", `, "access_rules": [{"service": "identity", "method": "GET", "path": "/v2.1/servers/*"}]`)
 		login := keystone.Do(harness.Request{Method: http.MethodPost, Path: "/v3/auth/tokens", Headers: []string{"Content-Type: application/json"}, Body: fmt.Sprintf(
