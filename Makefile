@@ -20,7 +20,7 @@ INTEGRATION = go test -v -count=1 -timeout=30m ./integration
 PARALLEL = go tool ginkgo --procs=4 --timeout=30m --no-color
 STORE = ./internal/directory/store
 
-.PHONY: build bin/demo demo test test-unit test-integration test-openstack test-long test-neighbours test-deploy fuzz lint warm compat generate bench static dist clean
+.PHONY: build bin/demo demo test test-unit test-integration test-openstack test-long test-neighbours test-deploy fuzz lint warm compat generate bench bench-keystone static dist clean
 
 build:
 	go build -tags $(TAGS) -ldflags '$(LDFLAGS)' -o bin/keyway ./cmd/keyway
@@ -44,7 +44,7 @@ test-integration: build
 	KEYWAY_BIN=$(CURDIR)/bin/keyway $(PARALLEL) ./integration -- $(ARGS)
 
 test-openstack: build
-	@tools/install envoy redis python node apache ldap opa
+	@tools/install envoy redis python node apache ldap opa rabbitmq
 	$(INTEGRATION) -tags openstack -ginkgo.label-filter=openstack -ginkgo.fail-on-empty $(ARGS)
 
 test-long: build
@@ -82,6 +82,10 @@ bench: build
 	@tools/install envoy redis
 	KEYWAY_BIN=bin/keyway go run ./bench $(ARGS)
 	KEYWAY_FLOOD=1000000 $(INTEGRATION) -tags long -ginkgo.focus='a flood of distinct certificates' -ginkgo.fail-on-empty
+
+bench-keystone: build
+	@tools/install envoy redis python apache ldap rabbitmq
+	KEYWAY_ROUNDS=$${KEYWAY_ROUNDS:-100} $(INTEGRATION) -tags openstack -ginkgo.focus='after each CADF notification' -ginkgo.fail-on-empty -timeout=2h -ginkgo.timeout=2h
 
 static:
 	go build -tags $(TAGS) -ldflags '-s -w $(LDFLAGS)' -o '$(STATIC)' ./cmd/keyway

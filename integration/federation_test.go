@@ -187,6 +187,7 @@ admin_project_domain_name = Default
 		Expect(lab.Run("init", "--from-keystone", "keystone.conf")).To(And(HaveField("Code", 0), HaveField("Stderr", ContainSubstring("not spelt as mod_ssl"))))
 		Expect(lab.Read("keyway.yaml")).To(MatchYAML(`
 listen: {grpc: "127.0.0.1:9191", admin: "127.0.0.1:9193"}
+keystone: {max_age: 15m}
 certificates:
   trusted_issuers: ['emailAddress=ca@example.com,CN=Root\, Inc. #1,C=US', "CN=Acme CA, O=acme"]
   protocol: tls

@@ -94,12 +94,23 @@ func (l *Lab) Keystone(conf ...string) *Keystone {
 	k.manage("db_sync")
 	k.manage("bootstrap", "--bootstrap-password", KeystonePassword, "--bootstrap-region-id", "RegionOne",
 		"--bootstrap-public-url", k.URL+"/v3", "--bootstrap-internal-url", k.URL+"/v3")
-	k.Server = l.WSGI("keystone", append(l.ldapEnv(), "OS_KEYSTONE_CONFIG_DIR="+l.Path("keystone")),
-		"--socket", k.socket, "--module", "keystone.wsgi.api:application")
+	k.Reconfigure("")
 	k.Start()
 	k.adminToken = k.Token("admin", SystemScope)
 	k.trustCertificates()
 	return k
+}
+
+// Reconfigure starts uWSGI anew, with the options of conf in place of those of the last call. Data and tokens stay.
+func (k *Keystone) Reconfigure(conf string) {
+	l := k.lab
+	l.Helper()
+	if k.Server != nil {
+		k.Server.Kill()
+	}
+	l.Write("keystone/more.conf", conf)
+	k.Server = l.WSGI("keystone", append(l.ldapEnv(), "OS_KEYSTONE_CONFIG_DIR="+l.Path("keystone"), "OS_KEYSTONE_CONFIG_FILES=keystone.conf;more.conf"),
+		"--socket", k.socket, "--module", "keystone.wsgi.api:application")
 }
 
 func (k *Keystone) manage(arguments ...string) {

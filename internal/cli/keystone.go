@@ -18,8 +18,11 @@ import (
 	"golang.org/x/time/rate"
 
 	"github.com/keyway/keyway/internal/config"
+	"github.com/keyway/keyway/internal/directory"
 	"github.com/keyway/keyway/internal/keystone"
 	"github.com/keyway/keyway/internal/keystone/mirror"
+	"github.com/keyway/keyway/internal/keystone/notification"
+	"github.com/keyway/keyway/internal/server/telemetry"
 )
 
 func keystoneCommand() *cobra.Command {
@@ -39,7 +42,7 @@ func keystoneSyncCommand() *cobra.Command {
 	var m mirror.Mirror
 	cmd.Flags().BoolVar(&m.DryRun, "dry-run", false, "show the differences and write nothing")
 	cmd.Flags().BoolVar(&m.AllowMassDelete, "allow-mass-delete", false, "go on although a large share of the records would be deleted")
-	watch := cmd.Flags().Bool("watch", false, "run again after each keystone.interval, until stopped")
+	watch := cmd.Flags().Bool("watch", false, "run again after each keystone.interval, and follow keystone.notifications, until stopped")
 	cmd.MarkFlagsMutuallyExclusive("dry-run", "watch")
 	addReasonFlag(cmd)
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
@@ -48,6 +51,14 @@ func keystoneSyncCommand() *cobra.Command {
 			// A login that cannot be read is a mistake to report now, not one to retry.
 			if _, err := keystone.Connect(m.Settings.KeystoneLogin); err != nil {
 				return err
+			}
+			if settings := m.Settings.Notifications; settings != nil && *watch {
+				if err := notification.Check(settings); err != nil {
+					return err
+				}
+			}
+			if tokens := opened.settings.Tokens.Keystone; tokens != nil {
+				m.TokenLogin = &tokens.KeystoneLogin
 			}
 			if !m.DryRun {
 				opened.writeFiles(cmd)
@@ -76,13 +87,26 @@ func watchKeystone(ctx context.Context, m *mirror.Mirror, printer *syncPrinter) 
 		go server.Serve(listener) //nolint:errcheck // It ends when it is closed.
 		defer server.Close()
 	}
-	m.Watch(ctx, registry, func(report mirror.Report, err error) {
-		if err := printer.print(report, err); err != nil {
-			fmt.Fprintf(printer.stderr, "keyway: %v; trying again in %v\n", err, m.Settings.Interval)
-		}
-	})
+	m.Watch(ctx, registry, watchPrinter{printer})
 	return nil
 }
+
+// watchPrinter is a mirror.Observer.
+type watchPrinter struct{ *syncPrinter }
+
+func (p watchPrinter) Ran(report mirror.Report, err error) {
+	if err := p.print(report, err); err != nil {
+		fmt.Fprintf(p.stderr, "keyway: %v; the next run tries again\n", err)
+	}
+}
+
+func (p watchPrinter) Changed(changes directory.Changes) {
+	if err := printChanges(p.stdout, changes, false, p.asJSON); err != nil {
+		p.Noted(err.Error())
+	}
+}
+
+func (p watchPrinter) Noted(message string) { fmt.Fprintf(p.stderr, "keyway: %s\n", message) }
 
 // syncPrinter shows the runs of one sync command.
 type syncPrinter struct {
@@ -138,4 +162,22 @@ func (p *syncPrinter) warn(warnings []string) {
 			warn(p.stderr, "%s", warning)
 		}
 	}
+}
+
+// describeConfirmation is a line of `keyway status`.
+func describeConfirmation(c telemetry.Confirmation, maxAgeSeconds float64) string {
+	text := "never confirmed"
+	if !c.ConfirmedAt.IsZero() {
+		text = fmt.Sprintf("confirmed %s ago", time.Duration(c.AgeSeconds)*time.Second)
+	}
+	if maxAgeSeconds > 0 {
+		text += fmt.Sprintf(" (max_age %s)", time.Duration(maxAgeSeconds*float64(time.Second)))
+	}
+	if c.Stale {
+		text = "STALE, " + text + "; its callers get 503"
+	}
+	if c.DomainID != "" {
+		text = fmt.Sprintf("domain %q: %s", cmp.Or(c.DomainName, c.DomainID), text)
+	}
+	return text
 }

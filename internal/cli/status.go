@@ -90,7 +90,8 @@ func isHealthy(state telemetry.State) bool {
 		}
 	}
 	expired := func(expiry telemetry.Expiry) bool { return time.Until(expiry.At) <= 0 }
-	return state.Directory.Current && state.Reload.Error == "" && !slices.ContainsFunc(state.Expiries, expired)
+	stale := slices.ContainsFunc(state.Keystone.All(), func(c telemetry.Confirmation) bool { return c.Stale })
+	return !stale && state.Directory.Current && state.Reload.Error == "" && !slices.ContainsFunc(state.Expiries, expired)
 }
 
 func printState(out io.Writer, state telemetry.State) error {
@@ -108,6 +109,9 @@ func printState(out io.Writer, state telemetry.State) error {
 	}
 	if dir.Error != "" {
 		row("store error", dir.Error)
+	}
+	for _, confirmation := range state.Keystone.All() {
+		row("keystone", describeConfirmation(confirmation, state.Keystone.MaxAgeSeconds))
 	}
 	for _, service := range state.Services {
 		row("service", fmt.Sprintf("%s: %s, policy %s", service.Name, count(service.Routes, "route"), service.PolicyHash))

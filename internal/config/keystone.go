@@ -1,6 +1,7 @@
 package config
 
 import (
+	"cmp"
 	"errors"
 	"net/url"
 	"path/filepath"
@@ -79,6 +80,31 @@ type Keystone struct {
 	UnlistedDomains []string `json:"unlisted_domains"`
 	// Copy no identity providers, protocols or mappings, so that they can be kept in keyway instead.
 	SkipFederation bool `json:"skip_federation"`
+	// A server answers 503 to the callers of a domain that no sync has confirmed for this long. Default: no limit.
+	MaxAge Duration `json:"max_age"`
+	// Has `--watch` follow Keystone's notifications and revocations between its runs. Default: off.
+	Notifications *KeystoneNotifications `json:"notifications"`
+}
+
+// KeystoneNotifications says where Keystone publishes its oslo.messaging notifications.
+type KeystoneNotifications struct {
+	Position textfile.Position `json:"-"`
+	// RabbitMQ, as `amqp://USER:PASSWORD@HOST:5672/VHOST` or `amqps://…`, or as Keystone's `transport_url`, which may list several servers.
+	URL Secret `json:"url"`
+	// Keystone's `control_exchange`. Default: `keystone`.
+	Exchange string `json:"exchange"`
+	// One of Keystone's `[oslo_messaging_notifications] topics`. Default: `notifications`.
+	Topic string `json:"topic"`
+	// RabbitMQ's CA, and a client certificate. Setting any turns TLS on.
+	TLS ClientTLS `json:"tls"`
+}
+
+func (n *KeystoneNotifications) complete() error {
+	n.Exchange, n.Topic = cmp.Or(n.Exchange, "keystone"), cmp.Or(n.Topic, "notifications")
+	if !n.URL.IsSet() {
+		return n.Position.Errorf("notifications needs RabbitMQ's url, such as amqp://keyway:PASSWORD@rabbit.example.com:5672/")
+	}
+	return nil
 }
 
 // DefaultKeystone returns the settings of a configuration with no keystone section.
@@ -99,6 +125,9 @@ func (k *Keystone) setDefaults() {
 func (k *Keystone) complete() error {
 	k.setDefaults()
 	err := errors.Join(k.KeystoneLogin.complete(), k.MetricsListen.complete("metrics_listen", k.Position, filepath.Dir(k.Position.File)))
+	if k.Notifications != nil {
+		err = errors.Join(err, k.Notifications.complete())
+	}
 	if k.MaxDeletePercent < 0 || k.MaxDeletePercent > 100 {
 		return errors.Join(err, k.Position.Errorf("max_delete_percent must be from 1 to 100"))
 	}

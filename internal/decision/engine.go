@@ -51,6 +51,7 @@ func New(settings *config.Config, dir Directory) (*Engine, error) {
 	if err := errors.Join(append(errs, err)...); err != nil {
 		return nil, err
 	}
+	tokens.followSync(settings.Keystone, dir)
 	return &Engine{
 		directory: dir, services: selector, trust: trust, metadata: settings.MetadataSources, adminProject: settings.AdminProject,
 		peers: newPeerCache(trust, settings.Certificates, settings.Limits.CachedCallers), tokens: tokens,

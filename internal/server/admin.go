@@ -43,7 +43,7 @@ func (s *server) state() telemetry.State {
 	_, stale := s.store.Current()
 	state := telemetry.State{
 		Version: s.version, StartedAt: s.startedAt, Ready: s.ready(), ChecksInFlight: s.admission.inFlight.Load(),
-		Reload: s.reloader.state(), Expiries: current.expiries(),
+		Keystone: s.keystoneState(current), Reload: s.reloader.state(), Expiries: current.expiries(),
 		Directory: telemetry.DirectoryState{
 			Current: stale == nil, Revision: status.Revision, StalenessSeconds: status.Staleness.Seconds(),
 			MaxStalenessSeconds: s.started.Store.MaxStaleness.Seconds(),

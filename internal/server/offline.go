@@ -11,26 +11,32 @@ import (
 )
 
 // fixedDirectory is a directory that was read once.
-type fixedDirectory struct{ snapshot *directory.Snapshot }
+type fixedDirectory struct {
+	snapshot *directory.Snapshot
+	synced   *directory.SyncState
+}
 
 func (f fixedDirectory) Current() (*directory.Snapshot, error) { return f.snapshot, nil }
+
+func (f fixedDirectory) SyncState() *directory.SyncState { return f.synced }
 
 // Offline returns the engine that a server would run, over the stored directory
 // with store.files laid on it. It writes nothing.
 func Offline(ctx context.Context, settings *config.Config) (*decision.Engine, error) {
-	snapshot, directoryErr := preview(ctx, settings)
-	engine, err := decision.New(settings, fixedDirectory{snapshot})
+	dir, directoryErr := preview(ctx, settings)
+	engine, err := decision.New(settings, dir)
 	if err := errors.Join(err, directoryErr); err != nil {
 		return nil, err
 	}
 	return engine, nil
 }
 
-func preview(ctx context.Context, settings *config.Config) (*directory.Snapshot, error) {
+func preview(ctx context.Context, settings *config.Config) (fixedDirectory, error) {
 	opened, err := store.Open(ctx, settings.Store, string(settings.StateDir), nil)
 	if err != nil {
-		return nil, err
+		return fixedDirectory{}, err
 	}
 	defer opened.Close()
-	return opened.Preview(ctx)
+	snapshot, err := opened.Preview(ctx)
+	return fixedDirectory{snapshot, opened.SyncState()}, err
 }

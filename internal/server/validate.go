@@ -29,7 +29,7 @@ type Report struct {
 // connects to Redis only if store.files name records that they do not hold.
 func Validate(ctx context.Context, settings *config.Config) (Report, error) {
 	snapshot, whole, directoryErr := directoryToValidate(ctx, settings)
-	g, err := newGeneration(settings, fixedDirectory{snapshot}, nil)
+	g, err := newGeneration(settings, fixedDirectory{snapshot, new(directory.SyncState)}, nil)
 	if err := errors.Join(err, directoryErr); err != nil {
 		return Report{}, err
 	}
@@ -46,8 +46,8 @@ func Validate(ctx context.Context, settings *config.Config) (Report, error) {
 // directoryToValidate also reports whether its result is the whole directory, not just the files.
 func directoryToValidate(ctx context.Context, settings *config.Config) (snapshot *directory.Snapshot, whole bool, err error) {
 	if !settings.Store.URL.IsSet() {
-		snapshot, err = preview(ctx, settings)
-		return snapshot, true, err
+		read, err := preview(ctx, settings)
+		return read.snapshot, true, err
 	}
 	unconnected, err := store.Open(ctx, settings.Store, string(settings.StateDir), nil)
 	if err != nil {

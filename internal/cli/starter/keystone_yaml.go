@@ -19,6 +19,9 @@ func (c *carried) yaml() []byte {
 	add(issuesTokens, "  # api: 127.0.0.1:5000     # set this and api.tls to issue tokens\n")
 	add(true, "\n# store: {url: \"redis://127.0.0.1:6379\"}     # for more than one server\n")
 
+	add(true, "\nkeystone:\n  max_age: 15m              # callers get 503 unless `keyway keystone sync --watch` keeps running\n"+
+		"  # notifications: {url: {env: KEYSTONE_TRANSPORT_URL}}     # follow revocations within seconds\n")
+
 	add(true, "\ncertificates:               # [tokenless_auth]\n  trusted_issuers:")
 	add(len(issuers) == 0, " []")
 	for _, issuer := range issuers {

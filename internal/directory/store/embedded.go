@@ -123,7 +123,11 @@ func (e *embedded) view(ctx context.Context, read func(*bolt.Tx) error) (now sta
 }
 
 func (e *embedded) state(ctx context.Context) (state, error) {
-	return e.view(ctx, func(*bolt.Tx) error { return nil })
+	now, err := e.view(ctx, func(*bolt.Tx) error { return nil })
+	if err == nil {
+		now.syncMark, err = e.syncMark()
+	}
+	return now, err
 }
 
 func (e *embedded) scan(ctx context.Context, visit visitor) (head, error) {

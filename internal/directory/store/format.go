@@ -39,6 +39,8 @@ type state struct {
 	unshared bool
 	// settled is the number of the last withdrawal that is in the records.
 	settled uint64
+	// syncMark changes whenever the state of the Keystone sync does.
+	syncMark string
 }
 
 var emptyState = state{format: firstFormat, unshared: true}

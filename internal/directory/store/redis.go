@@ -17,13 +17,14 @@ import (
 //	{PREFIX}:directory  a hash of the records, and of these fields:
 //	    #format, #head, #unshared, #settled  the state
 //	    #announced, #withdrawal:N   the number of the last withdrawal, and the list
+//	    #sync, #syncmark            the state of the Keystone sync, and its mark
 //	    #staged, #chunks, #chunk:N  the head, size and chunks of the last large write
 //	    #folded                     while that write is being folded, how many chunks are done
 //	    #fed, #mark, #touched       bookkeeping of write.lua
 //	{PREFIX}:feed       a stream with an entry REVISION-0 for each recent write
 //	{PREFIX}:lease      whose turn it is to write
 //	{PREFIX}:history    a stream of events, each with its time and the bytes up to it
-//	{PREFIX}:withdrawn  a stream that wakes the servers for a withdrawal
+//	{PREFIX}:withdrawn  a stream that wakes the servers for a withdrawal or the sync's state
 //
 // The whole truth is in the hash, so eviction takes all of it or none.
 //
@@ -65,7 +66,7 @@ type reading struct {
 // role because, unlike ROLE and INFO, that needs no right.
 func (r *redisBackend) read(ctx context.Context, conn *redis.Conn, fields ...string) (reading, error) {
 	pipe := conn.Pipeline()
-	stored := pipe.HMGet(ctx, r.directory, append([]string{"#format", "#head", "#unshared", "#settled", "#folded"}, fields...)...)
+	stored := pipe.HMGet(ctx, r.directory, append([]string{"#format", "#head", "#unshared", "#settled", "#folded", "#syncmark"}, fields...)...)
 	hello := redis.NewMapStringInterfaceCmd(ctx, "hello")
 	_ = pipe.Process(ctx, hello) // Exec returns the first error.
 	if _, err := pipe.Exec(ctx); err != nil {
@@ -76,7 +77,8 @@ func (r *redisBackend) read(ctx context.Context, conn *redis.Conn, fields ...str
 	}
 	values := texts(stored.Val())
 	now, err := parseState(values[0], values[1], values[2], values[3])
-	return reading{now, values[4] != "", values[5:]}, err
+	now.syncMark = values[5]
+	return reading{now, values[4] != "", values[6:]}, err
 }
 
 // texts gives "" for a field that is absent.

@@ -39,9 +39,10 @@ type Store struct {
 	// adopting is held from reading the withdrawals to replacing the copy, for the same reason.
 	adopting sync.Mutex
 	// writing queues this process's writers, which would otherwise poll for the backend's lock.
-	writing *semaphore.Weighted
-	copy    atomic.Pointer[localCopy]
-	failure atomic.Pointer[error]
+	writing  *semaphore.Weighted
+	copy     atomic.Pointer[localCopy]
+	syncCopy atomic.Pointer[syncCopy]
+	failure  atomic.Pointer[error]
 }
 
 // localCopy is the directory as of a head.
@@ -67,6 +68,7 @@ func Open(_ context.Context, settings config.Store, stateDir string, log *slog.L
 		Warn: func(message string) { log.Warn(message) }, historyRetention: settings.HistoryRetention.Duration,
 		syncing: semaphore.NewWeighted(1), writing: semaphore.NewWeighted(1),
 	}
+	s.syncCopy.Store(new(syncCopy))
 	if !settings.URL.IsSet() {
 		s.backend = newEmbedded(stateDir)
 		return s, nil

@@ -30,7 +30,10 @@ func (s *Store) sync(ctx context.Context, patience time.Duration) (*localCopy, e
 	}
 	adoptCtx, cancel := context.WithTimeout(ctx, patience)
 	defer cancel()
-	if next, err = s.adopt(adoptCtx, next); err != nil {
+	if err = s.followSyncState(adoptCtx, next.syncMark); err == nil {
+		next, err = s.adopt(adoptCtx, next)
+	}
+	if err != nil {
 		return nil, s.located(err)
 	}
 	if errors.Is(why, errDiverged) {

@@ -75,6 +75,15 @@ function steps.announce(epoch, format, withdrawal, kept, whenFull)
   return 'done'
 end
 
+-- sync replaces the state of the Keystone sync, which is of bounded size.
+function steps.sync(oldMark, mark, state)
+  if string.sub(get('#sync'), 1, #mark) ~= oldMark then return 'conflict' end
+  evenIfFull()
+  redis.call('XADD', withdrawn, 'MAXLEN', 1, '*', 'sync', mark)
+  redis.call('HSET', directory, '#sync', state, '#syncmark', mark)
+  return 'done'
+end
+
 -- stage sets one chunk of a large write aside. It has no effect until the commit.
 function steps.stage(head, index, chunk, whenFull)
   if index == '1' then

@@ -13,6 +13,7 @@ import (
 
 	"github.com/keyway/keyway/internal/base/reason"
 	"github.com/keyway/keyway/internal/config"
+	"github.com/keyway/keyway/internal/directory"
 	"github.com/keyway/keyway/internal/keystone"
 )
 
@@ -21,6 +22,7 @@ type keystoneIssuer struct {
 	settings  *config.KeystoneTokens
 	client    *keystone.Client
 	publicURL string
+	syncState func() *directory.SyncState // nil without FollowSync
 }
 
 func newKeystone(settings *config.KeystoneTokens) (*keystoneIssuer, error) {
@@ -29,7 +31,7 @@ func newKeystone(settings *config.KeystoneTokens) (*keystoneIssuer, error) {
 		return nil, err
 	}
 	// A reload drops the verifier while checks may still be using it, so nobody can close the client sooner.
-	issuer := &keystoneIssuer{settings, client, cmp.Or(settings.WWWAuthenticateURI, client.URL())}
+	issuer := &keystoneIssuer{settings: settings, client: client, publicURL: cmp.Or(settings.WWWAuthenticateURI, client.URL())}
 	runtime.AddCleanup(issuer, (*keystone.Client).Close, client)
 	return issuer, nil
 }
@@ -49,6 +51,10 @@ func (*keystoneIssuer) Recognize(text *Text) Recognition {
 }
 
 func (k *keystoneIssuer) Verify(ctx context.Context, text *Text, now time.Time) (*Token, error) {
+	restsOn := dependence{state: k.syncState}
+	if k.syncState != nil {
+		restsOn.latest = k.syncState().Latest
+	}
 	body, err := k.ask(ctx, text)
 	switch {
 	case err != nil:
@@ -63,11 +69,12 @@ func (k *keystoneIssuer) Verify(ctx context.Context, text *Text, now time.Time) 
 	if len(body.AuditIDs) > 1 {
 		token.alsoRevokedBy = body.AuditIDs[1:]
 	}
-	token.FreshUntil = now.Add(k.settings.CacheTime.Duration)
+	restsOn.ids = body.restsOn()
+	token.FreshUntil, token.restsOn = now.Add(k.settings.CacheTime.Duration), restsOn
 	return token, nil
 }
 
-func (k *keystoneIssuer) ask(ctx context.Context, text *Text) (*KeystoneBody, error) {
+func (k *keystoneIssuer) ask(ctx context.Context, text *Text) (*validation, error) {
 	query := url.Values{}
 	if k.settings.OmitCatalog {
 		query.Set("nocatalog", "1")
@@ -76,7 +83,7 @@ func (k *keystoneIssuer) ask(ctx context.Context, text *Text) (*KeystoneBody, er
 		query.Set("allow_expired", "1")
 	}
 	var answer struct {
-		Token KeystoneBody `json:"token"`
+		Token validation `json:"token"`
 	}
 	headers := map[string]string{"X-Subject-Token": text.Raw, "OpenStack-Identity-Access-Rules": "1"}
 	err := k.client.Get(ctx, "auth/tokens?"+query.Encode(), headers, &answer)

@@ -33,6 +33,7 @@ type KeystoneBody struct {
 	Bind map[string]json.RawMessage `json:"bind,omitempty"`
 
 	ApplicationCredential struct {
+		ID          string           `json:"id"`
 		AccessRules []accessRuleBody `json:"access_rules"`
 	} `json:"application_credential,omitzero"`
 }

@@ -65,6 +65,7 @@ type Token struct {
 
 	way         config.Way
 	accessRules *accessRules
+	restsOn     dependence
 	own         *ownClaims
 	latest      atomic.Pointer[holder]
 }
@@ -91,7 +92,9 @@ func (t *Token) UsableUntil(now time.Time) time.Time {
 
 func (t *Token) expired(now time.Time) bool { return !t.ExpiresAt.IsZero() && !now.Before(t.ExpiresAt) }
 
-func (t *Token) fresh(now time.Time) bool { return t.FreshUntil.IsZero() || now.Before(t.FreshUntil) }
+func (t *Token) fresh(now time.Time) bool {
+	return t.FreshUntil.IsZero() || now.Before(t.FreshUntil) && !t.restsOn.changed()
+}
 
 // identity returns the same pointer for as long as the identity stays the same.
 func (t *Token) identity(dir *directory.Snapshot, now time.Time) (*extauthz.Identity, error) {

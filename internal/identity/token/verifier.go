@@ -16,6 +16,7 @@ import (
 	"github.com/keyway/keyway/internal/base/suggest"
 	"github.com/keyway/keyway/internal/config"
 	"github.com/keyway/keyway/internal/directory"
+	"github.com/keyway/keyway/internal/identity/authn"
 )
 
 // digest is a token's SHA-256. Caches hold it in place of the token.
@@ -28,6 +29,9 @@ func digestOf(token string) digest {
 
 // Verifier verifies the tokens of every issuer of one configuration. It is safe for concurrent use.
 type Verifier struct {
+	// AgeLimit is nil unless FollowSync was given one.
+	AgeLimit *authn.AgeLimit
+
 	own          *Own // nil without an api section
 	issuers      []*limitedIssuer
 	issuerNames  []string
@@ -157,6 +161,9 @@ func (v *Verifier) validate(ctx context.Context, raw string, how lookup, dir *di
 		return Valid{}, err
 	}
 	identity, err := token.identity(dir, now)
+	if err == nil {
+		err = v.AgeLimit.Check(identity, dir, now)
+	}
 	if err != nil {
 		return Valid{}, err
 	}

@@ -21,8 +21,9 @@ type fields = map[string]any
 type cloud struct {
 	*httptest.Server
 
-	mu      sync.Mutex
-	records map[string][]fields // by the path that lists them
+	mu       sync.Mutex
+	records  map[string][]fields // by the path that lists them
+	requests []string
 	// unlisted are the ids that listings leave out.
 	unlisted []string
 	// ignoresPaging is a release that knows no limit or marker.
@@ -92,6 +93,13 @@ func (c *cloud) remove(path, text string) {
 	})
 }
 
+// asked counts the requests so far whose path and query hold text.
+func (c *cloud) asked(text string) int {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return strings.Count(strings.Join(c.requests, "\n"), text)
+}
+
 // answer makes every request whose path and query hold text get this response.
 func (c *cloud) answer(text string, status int, body string) {
 	c.when(func(w http.ResponseWriter, r *http.Request) bool {
@@ -113,6 +121,7 @@ func (c *cloud) when(intercept func(http.ResponseWriter, *http.Request) bool) {
 func (c *cloud) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	c.mu.Lock()
 	intercept := c.intercept
+	c.requests = append(c.requests, r.URL.RequestURI())
 	c.mu.Unlock()
 	if intercept != nil && intercept(w, r) {
 		return
@@ -131,7 +140,7 @@ func (c *cloud) respond(r *http.Request) (int, fields) {
 	switch {
 	case path == "auth/tokens":
 		return http.StatusCreated, fields{"token": fields{}}
-	case len(steps) == 2 && steps[0] != "OS-FEDERATION":
+	case len(steps) == 2 && !strings.HasPrefix(path, "OS-"):
 		if i := slices.IndexFunc(c.records[steps[0]], func(record fields) bool { return record["id"] == steps[1] }); i >= 0 {
 			return http.StatusOK, fields{strings.TrimSuffix(steps[0], "s"): c.records[steps[0]][i]}
 		}
@@ -141,6 +150,9 @@ func (c *cloud) respond(r *http.Request) (int, fields) {
 	for _, record := range c.records[path] {
 		id, _ := record["id"].(string)
 		domain, _ := record["domain_id"].(string)
+		if user, _ := record["user"].(fields); query.Has("user.id") && user["id"] != query.Get("user.id") {
+			continue
+		}
 		inDomain := domain == query.Get("domain_id") || path != "roles" && !query.Has("domain_id")
 		if inDomain && !slices.Contains(c.unlisted, id) && (c.ignoresPaging || id > query.Get("marker") || id == "") {
 			list = append(list, maps.Clone(record))

@@ -103,6 +103,7 @@ func (l losses) despiteOutage(changes directory.Changes, stored *directory.Snaps
 				continue
 			}
 			change.Action, change.Record = directory.Update, disabled(change.Record)
+		case k == groupKind && !l.byDomain[e.DomainID].isNearlyAll():
 		case k != "", len(named) == 0, slices.ContainsFunc(named, func(s subject) bool { return l.gone.has(s.kind, s.id) }):
 			continue
 		}

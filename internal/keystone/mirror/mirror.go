@@ -6,6 +6,7 @@
 package mirror
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -33,6 +34,10 @@ type Mirror struct {
 	AllowMassDelete bool
 	// Progress, if set, is told what is being read and how many records have been so far.
 	Progress func(stage string, records int)
+	// TokenLogin, if set, is tried for the revocation events when Keystone refuses them to the sync's own login.
+	TokenLogin *config.KeystoneLogin
+
+	follower *follower // nil but in a watch with notifications
 }
 
 // Report is the outcome of a run.
@@ -41,7 +46,7 @@ type Report struct {
 	Changes directory.Changes
 	// Warnings tell of what was not copied as it is.
 	Warnings []string
-	// ReadAt is when the reading began. What was read is no older than that.
+	// ReadAt is when the reading began. What was read is no older than that. It is zero if the run broke off.
 	ReadAt time.Time
 }
 
@@ -75,18 +80,20 @@ type run struct {
 	report *Report
 	isLast bool
 	// base is the directory as the run found it, with the run's own writes.
-	base *directory.Snapshot
+	base  *directory.Snapshot
+	began time.Time
 
 	// What the latest plan found.
 	overtaken      bool
 	outage, excess error
+	lost           losses
 }
 
 func (r *run) copy(ctx context.Context, client *keystone.Client) (err error) {
 	if r.base, err = r.Store.Load(ctx); err != nil {
 		return err
 	}
-	r.report.ReadAt = time.Now()
+	r.began = time.Now()
 	source := newReader(client, r.Settings, r.base)
 	if r.Progress != nil {
 		source.progress = r.Progress
@@ -103,6 +110,11 @@ func (r *run) copy(ctx context.Context, client *keystone.Client) (err error) {
 	if err := r.write(ctx, read, true); err != nil {
 		return err
 	}
+	if r.report.ReadAt = r.began; !r.DryRun && !r.overtaken {
+		if err := r.confirm(ctx, read); err != nil {
+			return err
+		}
+	}
 	held := errors.Join(r.outage, r.excess)
 	if r.DryRun && held != nil {
 		r.report.Warnings, held = append(r.report.Warnings, fmt.Sprintf("a real run would stop short of these deletions: %v", held)), nil
@@ -113,6 +125,35 @@ func (r *run) copy(ctx context.Context, client *keystone.Client) (err error) {
 	return held
 }
 
+// confirm stores when each domain was last read. After an outage, only those count that are mostly there.
+func (r *run) confirm(ctx context.Context, read *contents) error {
+	behind := read.unconfirmed(r.base)
+	for domain := range r.base.Domains() {
+		if r.outage != nil && (r.lost.byDomain[domain.ID].isNearlyAll() || len(r.lost.gone[roleKind]) > 0) {
+			behind[domain.ID] = true
+		}
+	}
+	return r.Store.UpdateSyncState(ctx, func(state directory.SyncState) directory.SyncState {
+		return state.Confirming(r.began, behind, time.Now())
+	})
+}
+
+// announce has the servers validate again the tokens that the changes concern. If a look
+// at one of their subjects came between the plan and the write, it has that taken again.
+func (r *run) announce(ctx context.Context, changes directory.Changes) error {
+	looked := r.follower.knownSince(r.began)
+	for _, change := range changes {
+		if s := owningSubject(change.Record); looked[s] {
+			r.follower.hint(s, false)
+		}
+	}
+	ids := concerned(changes, r.base)
+	if len(ids) == 0 {
+		return nil
+	}
+	return r.Store.UpdateSyncState(ctx, func(state directory.SyncState) directory.SyncState { return state.Reporting(ids, time.Now()) })
+}
+
 func (r *run) write(ctx context.Context, read *contents, isFinal bool) (err error) {
 	plan := func(current *directory.Snapshot) (directory.Changes, error) { return r.plan(read, current, isFinal) }
 	var changes directory.Changes
@@ -120,6 +161,7 @@ func (r *run) write(ctx context.Context, read *contents, isFinal bool) (err erro
 		changes, err = plan(r.base)
 	} else {
 		changes, err = r.Store.Update(ctx, plan)
+		err = cmp.Or(err, r.announce(ctx, changes))
 	}
 	r.report.Changes = append(r.report.Changes, changes...)
 	if !isFinal {
@@ -135,7 +177,7 @@ func (r *run) plan(read *contents, current *directory.Snapshot, isFinal bool) (d
 	read = read.clone()
 	read.keepUnread(current)
 	lost := findLosses(read, r.base)
-	r.outage, r.excess = nil, nil
+	r.outage, r.excess, r.lost = nil, nil, lost
 	if !r.AllowMassDelete && r.Settings.MaxDeletePercent < 100 {
 		if r.outage = lost.outage(); r.outage == nil {
 			r.excess = lost.excess(r.Settings.MaxDeletePercent)

@@ -217,7 +217,7 @@ assignments: [{role: reader, user: local, system: all}]`)
 		m.AllowMassDelete = true
 		go func() {
 			defer close(outcomes)
-			m.Watch(watching, registry, func(_ mirror.Report, err error) { outcomes <- err })
+			m.Watch(watching, registry, observer{outcomes: outcomes})
 		}()
 		Eventually(outcomes).Should(Receive(MatchError(ContainSubstring("503"))))
 		Expect(math.IsInf(age(), 1)).To(BeTrue())

@@ -142,6 +142,9 @@ func (c *call) enterScope(subject authn.Subject, orUserProject bool) error {
 		return err
 	}
 	identity, err := authn.Authorize(c.dir, subject, scope, c.Settings.AdminProject)
+	if err == nil {
+		err = c.Tokens.AgeLimit.Check(&identity, c.dir, c.now)
+	}
 	if err != nil {
 		return err
 	}

@@ -109,6 +109,9 @@ func (c *call) grantedScope(client authn.Subject, asked string) (directory.Scope
 		// One answer for all causes, so that it does not tell which projects exist.
 		err = failure(http.StatusBadRequest, "The client holds no role in that scope. Write it as project:ID, domain:ID or system:all.").as("invalid_scope").because(err)
 	}
+	if err == nil {
+		err = c.Tokens.AgeLimit.Check(&identity, c.dir, c.now)
+	}
 	return directory.Scope{ProjectID: identity.Project.ID, DomainID: identity.Domain.ID, System: identity.System}, err
 }
 

@@ -16,6 +16,7 @@ type State struct {
 	StartedAt      time.Time      `json:"started_at"`
 	Ready          bool           `json:"ready"`
 	Directory      DirectoryState `json:"directory"`
+	Keystone       *KeystoneState `json:"keystone,omitempty"`
 	Services       []ServiceState `json:"services"`
 	Reload         ReloadState    `json:"reload"`
 	Expiries       []Expiry       `json:"expiries"`
@@ -121,6 +122,7 @@ func (c stateCollector) Collect(out chan<- prometheus.Metric) {
 	gauge("keyway_directory_staleness_seconds", "Time since the directory was last proved current.", state.Directory.StalenessSeconds, nil)
 	gauge("keyway_directory_max_staleness_seconds", "The configured store.max_staleness.", state.Directory.MaxStalenessSeconds, nil)
 	gauge("keyway_last_reload_successful", "0 while the files on disk are refused and an earlier configuration is in force.", oneIf(state.Reload.Error == ""), nil)
+	collectKeystone(state.Keystone, gauge)
 	collectBundles(state.Services, gauge)
 
 	// Two certificates can share a name while one replaces the other; a series needs one value.
