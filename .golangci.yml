@@ -45,13 +45,17 @@ linters:
             - {pkg: github.com/onsi, desc: the demo and the benchmark use the harness without Ginkgo}
         # Imports point down the table in ARCHITECTURE.md. Each rule keeps a subject from those below it.
         cli:
-          files: ["!$test", "**/internal/{server,decision,identity,route,keystone,directory,policy,config,format,base}/**", "**/{extauthz,mapping,rego,tokenbind}/*.go"]
+          files: ["!$test", "**/internal/{server,access,decision,identity,route,keystone,directory,policy,config,format,base}/**", "**/{extauthz,mapping,rego,tokenbind}/*.go"]
           deny:
             - {pkg: github.com/keyway/keyway/internal/cli, desc: it is in a higher layer}
         server:
-          files: ["!$test", "**/internal/{decision,identity,route,keystone,directory,policy,config,format,base}/**", "**/{extauthz,mapping,rego,tokenbind}/*.go"]
+          files: ["!$test", "**/internal/{access,decision,identity,route,keystone,directory,policy,config,format,base}/**", "**/{extauthz,mapping,rego,tokenbind}/*.go"]
           deny:
             - {pkg: github.com/keyway/keyway/internal/server, desc: it is in a higher layer}
+        access:
+          files: ["!$test", "**/internal/{decision,identity,route,keystone,directory,policy,config,format,base}/**", "**/{extauthz,mapping,rego,tokenbind}/*.go"]
+          deny:
+            - {pkg: github.com/keyway/keyway/internal/access, desc: it is in a higher layer}
         decision:
           files: ["!$test", "**/internal/{identity,route,keystone,directory,policy,config,format,base}/**", "**/{extauthz,mapping,rego,tokenbind}/*.go"]
           deny:

@@ -62,7 +62,7 @@ func errorLines(err error) []string {
 func Root() *cobra.Command {
 	root := group("keyway", "An external authorization server for Envoy and Istio",
 		serveCommand(), validateCommand(), initCommand(), explainCommand(), statusCommand(), versionCommand(),
-		certCommand(), mappingCommand(), directoryCommand(), blockCommand(), storeCommand(), policyCommand(), testCommand(),
+		certCommand(), mappingCommand(), directoryCommand(), blockCommand(), storeCommand(), policyCommand(), testCommand(), accessCommand(), replayCommand(),
 		tokenCommand(), pkiCommand(), messageCommand(), keystoneCommand(), meshCommand(),
 	)
 	root.SilenceErrors, root.SilenceUsage = true, true

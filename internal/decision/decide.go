@@ -27,6 +27,8 @@ type pass struct {
 	explaining bool
 	// assumed is set only by ExplainAs.
 	assumed Assumption
+	// inquiry is set only by an Inquirer.
+	inquiry *inquiry
 
 	stage    stage // the last one begun
 	service  *service
@@ -106,6 +108,9 @@ func (p *pass) authenticate(ctx context.Context) error {
 	}
 	if err := p.checkBlocks(); err != nil || p.endpoint.public {
 		return err
+	}
+	if p.inquiry != nil {
+		return p.suppose()
 	}
 	if p.assumed != nil {
 		return p.assume()
@@ -219,7 +224,10 @@ func (p *pass) ask(ctx context.Context, c *check, question policy.Question) (err
 	if p.explaining {
 		p.trace = append(p.trace, describeCheck(ctx, c, question)...)
 	}
-	p.rule = c.name
-	p.answer, err = c.Evaluate(ctx, question)
+	if p.rule = c.name; p.inquiry != nil {
+		p.answer, err = p.inquiry.ask(ctx, c, question)
+	} else {
+		p.answer, err = c.Evaluate(ctx, question)
+	}
 	return err
 }

@@ -1,0 +1,183 @@
+package access_test
+
+import (
+	"bytes"
+	"compress/gzip"
+	"encoding/json"
+	"fmt"
+	"slices"
+	"strings"
+	"time"
+
+	. "github.com/onsi/ginkgo/v2"
+	. "github.com/onsi/gomega"
+	"golang.org/x/text/encoding/unicode"
+
+	"github.com/keyway/keyway/internal/access"
+	"github.com/keyway/keyway/internal/base/devca"
+	"github.com/keyway/keyway/internal/decision"
+	"github.com/keyway/keyway/internal/directory"
+)
+
+// logLine has the fields of a server's line. The integration suite replays a real one.
+func logLine(line string, o decision.Outcome) string {
+	r := request(line)
+	path, _, _ := strings.Cut(r.Path, "?")
+	fields := map[string]any{
+		"time": "2026-01-02T03:04:05Z", "verdict": o.Verdict(), "reason": o.Reason, "method": r.Method, "path": path,
+		"service": o.Service, "route": o.Route, "certificate": o.Certificate,
+	}
+	if id := o.Caller; id != nil {
+		fields["authentication"], fields["user_id"], fields["project_id"], fields["domain_id"], fields["roles"] = id.Method, id.User.ID, id.Project.ID, id.Domain.ID, id.Roles
+		if id.System {
+			fields["system_scope"] = "all"
+		}
+	}
+	return string(devca.Must(json.Marshal(fields))) + "\n"
+}
+
+// logged takes "USER PROJECT METHOD /path".
+func (f *fixture) logged(requests ...string) (log string) {
+	for _, text := range requests {
+		parts := strings.SplitN(text, " ", 3)
+		log += logLine(parts[2], f.decide(access.Holder{UserID: parts[0]}, access.Scope{ProjectID: parts[1]}, parts[2]))
+	}
+	return log
+}
+
+func (f *fixture) replay(log string) (changes []string, totals access.Replayed) {
+	GinkgoHelper()
+	replay := f.Replay(access.Log{})
+	Expect(replay.Read(ctx, "log", strings.NewReader(log))).To(Succeed())
+	groups, totals, err := replay.Result()
+	Expect(err).NotTo(HaveOccurred())
+	Expect(totals.Changed + totals.Unchanged + totals.Undecided + totals.NotReplayed).To(Equal(totals.Lines))
+	for _, c := range groups {
+		changes = append(changes, fmt.Sprint(c.Count, " ", c.Cause, " ", c.Example.Method, " ", c.Old.Verdict, " to ", c.New, " ", c.UserIDs))
+	}
+	return changes, totals
+}
+
+func (f *fixture) unused(log string) []access.UnusedGrant {
+	GinkgoHelper()
+	usage := f.Usage(access.Log{})
+	Expect(usage.Read(ctx, "log", strings.NewReader(log))).To(Succeed())
+	grants, _, err := usage.Result()
+	Expect(err).NotTo(HaveOccurred())
+	return slices.Collect(grants)
+}
+
+func zipped(text string) string {
+	var out bytes.Buffer
+	writer := gzip.NewWriter(&out)
+	devca.Must(writer.Write([]byte(text)))
+	devca.Must(0, writer.Close())
+	return out.String()
+}
+
+var _ = Describe("replay", func() {
+	var log string
+	BeforeEach(func() {
+		log = shop.load().logged("alex shop PUT /v1/shop/orders/1", "alex shop PUT /v1/shop/orders/2", "blake shop PUT /v1/shop/orders/1", "blake shop GET /v1/shop/orders/1")
+	})
+
+	It("tells a change of policy from one of the directory", func() {
+		next := shop
+		next.rules = strings.Replace(shopRules, `get: "role:reader`, `get: "role:member`, 1)
+		next.directory = strings.Replace(shopDirectory, "member, user: alex", "reader, user: alex", 1)
+		changes, totals := next.load().replay(log)
+		Expect(changes).To(Equal([]string{"2 directory PUT allow to deny (policy_denied) [alex]", "1 policy GET allow to deny (policy_denied) [blake]"}))
+		Expect(totals.Unchanged).To(Equal(1))
+	})
+
+	It("counts blocks, new grants and routes that are gone", func() {
+		f := shop.withRoutes(`- {method: PUT, path: "/v1/{project_id}/orders/{id}", rule: put}`).load()
+		changes, _ := f.put(directory.Block{UserID: "alex"}, directory.Assignment{RoleID: "member", UserID: "blake", Scope: directory.Scope{ProjectID: "shop"}}).replay(log)
+		Expect(changes).To(ConsistOf(
+			"2 directory PUT allow to deny (blocked) [alex]", "1 directory PUT deny to allow (allowed) [blake]", "1 policy GET allow to deny (no_route) [blake]"))
+	})
+
+	It("follows a scope that the route now names", func() {
+		changes, _ := shop.withRoutes(`- {path: "/v1/*", rule: reader, scope: {project_id: bank}}`).load().replay(log)
+		Expect(changes).To(Equal([]string{"3 policy PUT allow to deny (no_roles) [alex blake]"}))
+	})
+
+	It("counts the lines that lack what a rule reads, and only those", func() {
+		next := shop.withRoutes(`- {method: PUT, path: "/v1/*", rule: own, target: {owner: "{query.owner}"}}` + "\n" + `- {method: GET, path: "/v1/*", decision: data.shop.allow}`)
+		next.rego = `allow if input.request.headers["x-flag"] == "on"`
+		changes, totals := next.load().replay(log)
+		Expect(changes).To(BeEmpty())
+		Expect(totals.Unchanged).To(Equal(1))
+		Expect(totals.Lacking).To(HaveExactElements(
+			And(HaveField("Lacks", "{query.owner}"), HaveField("Count", 2)), And(HaveField("Lacks", "the header x-flag"), HaveField("Count", 1))))
+	})
+
+	It("keeps the roles of another issuer's token, and does not guess its domain", func() {
+		line := `{"verdict":"allow","reason":"allowed","method":"GET","path":"/a","service":"shop","route":"* /a","authentication":"certificate","user_id":"` +
+			strings.Repeat("a", 64) + `","project_id":"elsewhere","roles":["reader"]}`
+		next := shop.withRoutes("- {path: /a, rule: reader}")
+		_, totals := next.load().replay(line)
+		Expect(totals).To(And(HaveField("Unchanged", 1), HaveField("Notes", ContainElement(ContainSubstring("logged roles")))))
+		next.rules = "reader: project_domain_id:acme"
+		_, totals = next.load().replay(line)
+		Expect(totals.Undecided).To(Equal(1))
+	})
+
+	DescribeTable("reads a log", func(change func(string) string, skipped int) {
+		_, totals := shop.load().replay(change(log))
+		Expect([]int{totals.Unchanged, totals.Skipped}).To(Equal([]int{4, skipped}))
+		Expect(totals.From).To(Equal(time.Date(2026, 1, 2, 3, 4, 5, 0, time.UTC)))
+	},
+		Entry("in gzip, joined", func(log string) string { return zipped(log[:100]) + zipped(log[100:]) }, 0),
+		Entry("as Windows saves it", func(log string) string {
+			return devca.Must(unicode.UTF16(unicode.LittleEndian, unicode.UseBOM).NewEncoder().String(strings.ReplaceAll(log, "\n", "\r\n")))
+		}, 0),
+		Entry("with a mark and no last newline", func(log string) string { return "\ufeff" + strings.TrimSpace(log) }, 0),
+		Entry("with prefixes", func(log string) string { return strings.ReplaceAll(log, `{"`, `[pod/keyway-1/keyway] {"`) }, 0),
+		Entry("from Docker", func(log string) (wrapped string) {
+			for line := range strings.Lines(log) {
+				wrapped += fmt.Sprintf("{\"log\":%q,\"stream\":\"stdout\"}\n", line)
+			}
+			return wrapped
+		}, 0),
+		Entry("among other lines", func(log string) string {
+			return "starting\n{\"level\":\"INFO\"}\n\n" + strings.Repeat("x", 3<<20) + "\n" + log + `{"verdict":"al`
+		}, 4),
+	)
+
+	It("says that a log is cut short or sampled, and refuses one without decisions", func() {
+		f, whole := shop.load(), zipped(strings.ReplaceAll(log, `{"`, `{"sample":0.5,"`))
+		_, totals := f.replay(whole[:len(whole)-4])
+		Expect(totals.Notes).To(ConsistOf(ContainSubstring("cut short"), ContainSubstring("sampled")))
+		_, _, err := f.Usage(access.Log{}).Result()
+		Expect(err).To(MatchError(ContainSubstring("no decisions")))
+	})
+})
+
+var _ = Describe("unused", func() {
+	names := func(grants []access.UnusedGrant) (lines []string) {
+		for _, g := range grants {
+			lines = append(lines, g.UserID+g.GroupID+" "+g.RoleID)
+		}
+		return lines
+	}
+
+	It("counts a group's grant as used by one member, and not a role that played no part or a request that was denied", func() {
+		f := shop.load()
+		log := f.logged("alex shop GET /v1/shop/orders/1", "casey till PUT /v1/till/orders/1", "blake shop PUT /v1/shop/orders/1")
+		Expect(names(f.unused(log))).To(Equal([]string{"alex auditor", "blake reader"}))
+	})
+
+	It("keeps a role that keeps its holder out", func() {
+		s := shop.withRoutes("- {path: /a, rule: r}")
+		s.rules = "r: role:reader and not role:auditor"
+		f := s.load()
+		Expect(names(f.unused(f.logged("alex shop GET /a")))).To(Equal([]string{"alex member", "blake reader", "ops member"}))
+	})
+
+	It("keeps every grant of a service that sent a request for a user", func() {
+		f := shop.load()
+		log := strings.Replace(f.logged("blake shop GET /v1/shop/orders/1"), `{`, `{"service_user_id":"casey",`, 1)
+		Expect(names(f.unused(log))).To(Equal([]string{"alex auditor", "alex member"}))
+	})
+})
