@@ -1,6 +1,7 @@
 package integration_test
 
 import (
+	"crypto/sha256"
 	"crypto/tls"
 	"fmt"
 	"net/http"
@@ -245,6 +246,24 @@ services:
 - {request: GET /asked/shop, identity: {user: alex}, expect: deny}
 `, seen, harness.XFCC(lab.User("alex"))))
 		Expect(own.MustRun("test", "cases.yaml")).To(ContainSubstring("9 passed, 0 failed"))
+	})
+
+	It("names a known user who is denied, and the certificate, in the log and to Envoy", func() {
+		spec := devca.Named("casey", "acme")
+		spec.URIs = []string{"spiffe://acme.test/casey"}
+		casey := lab.Issue(spec)
+		for reason, sent := range map[string]harness.Request{
+			"no_roles":        {Path: "/me", Headers: []string{"X-Project-Id: bank"}},
+			"unknown_scope":   {Path: "/me", Headers: []string{"X-Project-Id: none"}},
+			"ambiguous_scope": {Path: "/me", Headers: []string{"X-Project-Name: bank"}},
+			"no_route":        {Path: "/none"},
+		} {
+			sent.As = casey
+			_, record := edge.Trace(edge, sent)
+			Expect(record.Keyway).To(And(HaveKeyWithValue("reason", reason), HaveKeyWithValue("user_id", "casey")))
+			Eventually(keyway.Log).Should(MatchRegexp(`%s.*"certificate_fingerprint":"%x","certificate_serial":"0?%X","spiffe_id":"spiffe://acme.test/casey".*"user_id":"casey"`,
+				record.RequestID, sha256.Sum256(casey.Cert.Raw), casey.Cert.SerialNumber))
+		}
 	})
 
 	It("logs and counts a check from Envoy's network filter", func() {

@@ -6,6 +6,7 @@ import (
 
 	"github.com/keyway/keyway/extauthz"
 	"github.com/keyway/keyway/internal/base/reason"
+	"github.com/keyway/keyway/internal/identity/peer"
 )
 
 // Outcome is a decision with what an operator needs to understand it. Fields of
@@ -22,9 +23,11 @@ type Outcome struct {
 	Rule string
 	// Certificate is the subject of the caller's certificate, or its SPIFFE ID.
 	Certificate string
-	Caller      *extauthz.Identity
-	Revision    uint64
-	PolicyHash  string
+	// Peer is that certificate, or nil.
+	Peer       *peer.Certificate
+	Caller     *extauthz.Identity
+	Revision   uint64
+	PolicyHash string
 	// BundleRevision is that of each of the service's bundles, joined by commas.
 	BundleRevision string
 }
@@ -42,7 +45,7 @@ func (p *pass) outcome(allowed *reason.Code, err error) Outcome {
 		o.Revision = p.dir.Revision()
 	}
 	if p.peer != nil {
-		o.Certificate = p.peer.certificate.String()
+		o.Certificate, o.Peer = p.peer.certificate.String(), p.peer.certificate
 	}
 	if p.session != nil {
 		o.Identity = p.session.headers
@@ -56,6 +59,7 @@ func (p *pass) outcome(allowed *reason.Code, err error) Outcome {
 		p.stage, o.Edits = policyStage, nil
 	}
 	o.deny(reason.Of(err))
+	o.UserID = p.deniedUser(reason.Of(err))
 	switch {
 	case p.endpoint != nil && p.endpoint.shadow:
 		o.Allowed, o.Shadow = true, true
@@ -73,6 +77,17 @@ func (p *pass) outcome(allowed *reason.Code, err error) Outcome {
 		o.Challenge = p.challenge()
 	}
 	return o
+}
+
+// deniedUser names a user who was refused before there was an identity, if the user is known.
+func (p *pass) deniedUser(denial *reason.Denial) string {
+	// These two come before the mapping.
+	early := denial.Code == reason.AmbiguousScope || denial.Code == reason.Blocked && p.stage == certificateStage
+	if denial.UserID != "" || !early || p.trustedAttributes() == nil {
+		return denial.UserID
+	}
+	subject, _ := p.peer.claimant.Identify(p.dir) // Without a user there is nobody to name.
+	return subject.User.ID
 }
 
 // Refusal is the outcome of a request that is denied before any stage sees it.

@@ -40,6 +40,8 @@ type Denial struct { //nolint:errname // A denial is an answer, not a fault.
 	Detail string
 	// Challenge is the WWW-Authenticate header of a 401, if the stage has one.
 	Challenge string
+	// UserID is the user who is refused, if that much was found out.
+	UserID string
 }
 
 func (d *Denial) Error() string { return d.Detail }
@@ -47,6 +49,16 @@ func (d *Denial) Error() string { return d.Detail }
 // Deny refuses a request for this reason; the arguments form the detail.
 func (c *Code) Deny(format string, args ...any) *Denial {
 	return &Denial{Code: c, Detail: fmt.Sprintf(format, args...)}
+}
+
+// About names the user whom err, which may be nil, refuses.
+func About(userID string, err error) error {
+	if err == nil {
+		return nil
+	}
+	denial := *Of(err) // A copy, since a refusal may be shared.
+	denial.UserID = userID
+	return &denial
 }
 
 // Is reports whether err is a denial for this reason.

@@ -11,7 +11,7 @@ import (
 // CheckUserBlock refuses a user who is blocked.
 func CheckUserBlock(dir *directory.Snapshot, userID string) error {
 	if block, blocked := dir.UserBlock(userID); blocked {
-		return reason.Blocked.Deny("the caller is refused by the %s", block)
+		return reason.About(userID, reason.Blocked.Deny("the caller is refused by the %s", block))
 	}
 	return nil
 }

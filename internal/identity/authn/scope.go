@@ -69,11 +69,11 @@ func InScope(dir *directory.Snapshot, subject Subject, asked ScopeRequest, admin
 		return identity, nil
 	}
 	if err := resolve(dir, asked, &identity); err != nil {
-		return extauthz.Identity{}, err
+		return extauthz.Identity{}, reason.About(subject.User.ID, err)
 	}
 	if !within(subject.Domains, cmp.Or(identity.ProjectDomain.ID, identity.Domain.ID)) {
-		return extauthz.Identity{}, reason.OutsideProviderDomains.Deny(
-			"%s is outside the domains %q, to which the identity provider is confined", DescribeScope(&identity), subject.Domains)
+		return extauthz.Identity{}, reason.About(subject.User.ID, reason.OutsideProviderDomains.Deny(
+			"%s is outside the domains %q, to which the identity provider is confined", DescribeScope(&identity), subject.Domains))
 	}
 	identity.AdminProject = IsAdminProject(admin, &identity)
 	return identity, nil
@@ -96,7 +96,7 @@ func Authorize(dir *directory.Snapshot, subject Subject, asked ScopeRequest, adm
 	}
 	roles := dir.Roles(subject.holder(), scope)
 	if len(roles) == 0 {
-		return extauthz.Identity{}, noRoles(subject, &identity)
+		return extauthz.Identity{}, reason.About(subject.User.ID, noRoles(subject, &identity))
 	}
 	identity.Roles = make([]string, len(roles))
 	for i := range roles {

@@ -124,7 +124,7 @@ func (c *Claimant) provider(dir *directory.Snapshot) (directory.Provider, error)
 func (s Subject) ConfinedTo(domains []string) (Subject, error) {
 	s.Domains = domains
 	if !s.Ephemeral && !within(domains, s.Domain.ID) {
-		return Subject{}, outside(domains, "user", s.User.ID, s.Domain.ID)
+		return Subject{}, reason.About(s.User.ID, outside(domains, "user", s.User.ID, s.Domain.ID))
 	}
 	return s, nil
 }
@@ -138,9 +138,9 @@ func Local(dir *directory.Snapshot, userID string) (Subject, error) {
 	domain, ok := dir.Domain(user.DomainID)
 	switch {
 	case !user.Enabled:
-		return Subject{}, reason.UserDisabled.Deny("user %q is disabled", user.ID)
+		return Subject{}, reason.About(user.ID, reason.UserDisabled.Deny("user %q is disabled", user.ID))
 	case !ok || !domain.Enabled:
-		return Subject{}, reason.UserDisabled.Deny("the domain %q of user %q is disabled", user.DomainID, user.ID)
+		return Subject{}, reason.About(user.ID, reason.UserDisabled.Deny("the domain %q of user %q is disabled", user.DomainID, user.ID))
 	}
 	return Subject{User: extauthz.Ref{ID: user.ID, Name: user.Name}, Domain: refOf(domain), DefaultProjectID: user.DefaultProjectID, Email: user.Email}, nil
 }

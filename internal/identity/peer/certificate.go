@@ -35,6 +35,8 @@ type Certificate struct {
 	// Issuer is the issuer's distinguished name likewise. It is the SPIFFE trust domain,
 	// as spiffe://NAME, if that domain's bundle signed it or the proxy forwarded no issuer.
 	Issuer string
+	// Serial, in upper-case hex, and SPIFFEID are empty if it has none, or the proxy did not forward them.
+	Serial, SPIFFEID string
 	// Via lists the trusted proxies that passed the certificate on, nearest first.
 	Via []*Certificate
 
@@ -70,6 +72,7 @@ func describe(parse func() (*parsed, error)) (*Certificate, error) {
 	}
 	attribute := func(name string) string { return first(known.attributes[name]) }
 	c := &Certificate{Subject: attribute("SSL_CLIENT_S_DN"), Issuer: attribute("SSL_CLIENT_I_DN"), details: newDetails(known, parse)}
+	c.Serial, c.SPIFFEID = attribute("SSL_CLIENT_M_SERIAL"), attribute("SPIFFE_ID")
 	if name := attribute("SPIFFE_TRUST_DOMAIN"); name != "" {
 		c.trustDomain = spiffeScheme + name
 	}
@@ -195,6 +198,9 @@ func (c *Certificate) X509() *x509.Certificate { return c.details.get().leaf }
 
 // Attributes returns what a mapping sees. Do not change it.
 func (c *Certificate) Attributes() mapping.Attributes { return c.details.get().attributes }
+
+// Fingerprint returns the SHA-256 in hex, or "" if the proxy forwarded only names.
+func (c *Certificate) Fingerprint() string { return c.hash }
 
 // ProviderID returns the id of the issuer's identity provider.
 func (c *Certificate) ProviderID() string {

@@ -86,14 +86,14 @@ func (v *Verifier) authenticate(ctx context.Context, request *Request, dir *dire
 	bound := caller.User.Thumbprint != ""
 	if waived := bound && forwarded && request.ServiceWaivesBinding; !waived {
 		if err := checkBinding(caller.User.Token, request); err != nil {
-			return Caller{}, err
+			return Caller{}, reason.About(caller.User.Identity.User.ID, err)
 		}
 		caller.ByCertificate = caller.ByCertificate || bound
 	}
 	// As in auth_token, a service may make the further calls that an allowed one needs.
 	if !forwarded {
 		if err := caller.User.accessRules.check(request); err != nil {
-			return Caller{}, err
+			return Caller{}, reason.About(caller.User.Identity.User.ID, err)
 		}
 	}
 	return caller, nil

@@ -30,8 +30,15 @@ func appendDecision(line []byte, request *extauthz.Request, outcome *decision.Ou
 	line = appendField(line, "route", outcome.Route)
 	line = appendField(line, "rule", outcome.Rule)
 	line = appendField(line, "certificate", outcome.Certificate)
+	if peer := outcome.Peer; peer != nil {
+		line = appendField(line, "certificate_fingerprint", peer.Fingerprint())
+		line = appendField(line, "certificate_serial", peer.Serial)
+		line = appendField(line, "spiffe_id", peer.SPIFFEID)
+	}
 	if outcome.Caller != nil {
 		line = appendCaller(line, outcome.Caller)
+	} else {
+		line = appendField(line, "user_id", outcome.UserID)
 	}
 	line = strconv.AppendUint(append(line, `,"revision":`...), outcome.Revision, 10)
 	line = appendField(line, "policy_hash", outcome.PolicyHash)
