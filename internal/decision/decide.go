@@ -3,6 +3,7 @@
 package decision
 
 import (
+	"cmp"
 	"context"
 	"time"
 
@@ -67,7 +68,7 @@ func (p *pass) run(ctx context.Context) (*reason.Code, error) {
 		return nil, err
 	}
 	if p.endpoint.needsDirectory() {
-		if err := p.authenticate(ctx); err != nil {
+		if err := cmp.Or(p.authenticate(ctx), p.checkAge()); err != nil {
 			return nil, err
 		}
 	}
