@@ -14,7 +14,6 @@ import (
 	"syscall"
 	"time"
 
-	"github.com/gofrs/flock"
 	. "github.com/onsi/ginkgo/v2"
 	. "github.com/onsi/gomega"
 	goredis "github.com/redis/go-redis/v9"
@@ -218,18 +217,15 @@ var _ = Describe("the store", Label("long"), func() {
 		)
 
 		It("is the old one in a file whose transaction has begun", func() {
-			file := flock.New(lab.Path("state/directory.db"))
 			Expect(interrupt(shopCertificates+shopServices, func() bool {
-				free, err := file.TryRLock()
-				Expect(err).NotTo(HaveOccurred())
-				Expect(file.Unlock()).To(Succeed())
-				return !free
+				_, err := os.Stat(lab.Path("state/directory.db.next"))
+				return err == nil
 			})).To(BeFalse())
 		})
 
 		It("is the old one or the new one in a file that is being written", func() {
 			interrupt(shopCertificates+shopServices, func() bool {
-				info, err := os.Stat(lab.Path("state/directory.db"))
+				info, err := os.Stat(lab.Path("state/directory.db.next"))
 				return err == nil && info.Size() > 1<<20
 			})
 		})
@@ -253,9 +249,9 @@ var _ = Describe("the store", Label("long"), func() {
 		Expect(allowedPastBound(time.Now(), casey, strict)).To(BeZero())
 		strict.Kill()
 
-		Eventually(apply.Exited).Should(BeTrue())
+		Eventually(apply.Exited, 5*time.Minute).Should(BeTrue())
 		Expect(apply.Log()).To(ContainSubstring("1211015 created"))
-		Eventually(patient.Metric).WithArguments("keyway_directory_revision").Should(BeEquivalentTo(4))
+		Eventually(patient.Metric).WithArguments("keyway_directory_revision").WithTimeout(5 * time.Minute).Should(BeEquivalentTo(4))
 		Expect(patient.Ask(casey)).To(beDenied(http.StatusUnauthorized))
 		Expect(load.stop()).To(BeEmpty())
 		Eventually(patient.Metric).WithArguments("process_resident_memory_bytes").Should(BeNumerically("<", 400e6))

@@ -2,6 +2,7 @@ package decision_test
 
 import (
 	"crypto/rand"
+	"crypto/sha256"
 	"fmt"
 	"runtime"
 	"slices"
@@ -66,10 +67,11 @@ var _ = Describe("what an engine remembers", func() {
 		rapid.Check(GinkgoT(), func(t *rapid.T) {
 			w.snapshot, w.stale = first, false
 			t.Repeat(map[string]func(*rapid.T){
-				"directory": func(t *rapid.T) { changeDirectory(t, w) },
-				"restore":   func(*rapid.T) { w.snapshot = first },
-				"collect":   func(*rapid.T) { runtime.GC() }, // It takes what was parsed of each certificate.
-				"staleness": func(t *rapid.T) { w.stale = rapid.IntRange(0, 4).Draw(t, "stale") == 0 },
+				"directory":       func(t *rapid.T) { changeDirectory(t, w) },
+				"blocks and ends": func(t *rapid.T) { changeBlocksAndEnds(t, w, callers[1:], start) },
+				"restore":         func(*rapid.T) { w.snapshot = first },
+				"collect":         func(*rapid.T) { runtime.GC() }, // It takes what was parsed of each certificate.
+				"staleness":       func(t *rapid.T) { w.stale = rapid.IntRange(0, 4).Draw(t, "stale") == 0 },
 				"clock": func(t *rapid.T) {
 					w.now = start.Add(time.Duration(rapid.SampledFrom([]int{0, 0, 0, 2, 2, 4}).Draw(t, "hours")) * time.Hour)
 				},
@@ -113,7 +115,35 @@ func changeDirectory(t *rapid.T, w *fixture) {
 	}
 }
 
+// changeBlocksAndEnds puts or takes a record that ends between two of the clock's positions, at one, or never.
+func changeBlocksAndEnds(t *rapid.T, w *fixture, callers []*devca.KeyPair, start time.Time) {
+	end := rapid.SampledFrom([]time.Time{{}, start.Add(time.Hour).UTC(), start.Add(2 * time.Hour).UTC()}).Draw(t, "end")
+	user, leaf := rapid.SampledFrom([]string{"u-alex", "u-blake"}).Draw(t, "user"), rapid.SampledFrom(callers).Draw(t, "caller").Cert
+	record := rapid.SampledFrom([]directory.Record{
+		directory.Block{UserID: user, ExpiresAt: end},
+		directory.Block{Fingerprint: fmt.Sprintf("%x", sha256.Sum256(leaf.Raw)), ExpiresAt: end},
+		directory.Block{Issuer: "CN=Acme CA,O=acme", Serial: leaf.SerialNumber.Text(16), ExpiresAt: end},
+		directory.Membership{GroupID: "ops", UserID: user, ExpiresAt: end},
+		directory.Assignment{RoleID: "member", UserID: user, Scope: directory.Scope{ProjectID: "shop"}, ExpiresAt: end},
+		directory.Assignment{RoleID: "member", GroupID: "ops", Scope: directory.Scope{ProjectID: "bank"}, ExpiresAt: end},
+	}).Draw(t, "record")
+	action := rapid.SampledFrom([]directory.Action{directory.Update, directory.Update, directory.Delete}).Draw(t, "action")
+	w.snapshot = w.snapshot.After(directory.Changes{{Action: action, Entry: directory.Entry{Record: record, Owner: directory.Operator}}})
+}
+
+// withoutEnded builds the directory anew, so that it shares nothing that a snapshot remembers.
+func withoutEnded(s *directory.Snapshot, now time.Time) *directory.Snapshot {
+	builder := directory.Empty().Builder()
+	for entry := range s.Entries() {
+		if end := directory.EndOf(entry.Record); end.IsZero() || now.Before(end) {
+			builder.Apply(directory.Change{Entry: entry})
+		}
+	}
+	return builder.Snapshot(directory.Version{})
+}
+
 func compareWithFresh(t *rapid.T, w *fixture, callers []*devca.KeyPair) {
+	kept, rebuilt := w.snapshot, withoutEnded(w.snapshot, w.now)
 	for _, caller := range callers {
 		r := request(caller,
 			rapid.SampledFrom([]string{"GET /whoami", "GET /v1/shop/orders/1", "GET /v1/bank/orders/2", "POST /v1/shop/orders", "GET /scoped/bank"}).Draw(t, "line"),
@@ -123,10 +153,13 @@ func compareWithFresh(t *rapid.T, w *fixture, callers []*devca.KeyPair) {
 		if xfcc := &r.Headers[len(r.Headers)-1]; len(r.Headers) > 1 {
 			xfcc.Value = "By=" + rand.Text() + ";" + xfcc.Value
 		}
+		w.snapshot = rebuilt
 		fresh := w.decide(r)
+		w.snapshot = kept
 		g := NewWithT(t)
 		g.Expect(cached.Reason).To(Equal(fresh.Reason))
 		g.Expect(cached.Headers()).To(Equal(fresh.Headers()))
+		g.Expect(cached.Caller).To(Equal(fresh.Caller))
 	}
 }
 
