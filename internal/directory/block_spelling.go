@@ -60,7 +60,7 @@ func visible(text string) string {
 var (
 	printedLabel  = regexp.MustCompile(`(?i)^(?:(?:sha-?(?:1|256)|fingerprint|thumbprint|serial|number|cert|hash|x5t#s256)[ ()]*)+[=:]?\s*`)
 	byteSeparator = regexp.MustCompile(`[\s\p{Z}:-]+`)
-	decimalAndHex = regexp.MustCompile(`^\d+\s*\((0x[[:xdigit:]]+)\)$`)
+	decimalAndHex = regexp.MustCompile(`^-?\d+\s*\((-?0x[[:xdigit:]]+)\)$`)
 )
 
 func unlabelled(text string) string { return printedLabel.ReplaceAllString(visible(text), "") }
@@ -89,6 +89,16 @@ func (b Block) NeedsWholeCertificate() bool {
 	return len(b.Fingerprint) == 2*sha1Size || b.Fingerprint == "" && b.Serial != ""
 }
 
+// SerialText spells a serial number as a Block does. A negative one, which
+// OpenSSL prints with a sign, is its encoded bytes, as Windows and browsers show.
+func SerialText(serial *big.Int) string {
+	if serial.Sign() >= 0 {
+		return serial.Text(16)
+	}
+	size := new(big.Int).Not(serial).BitLen()/8 + 1
+	return new(big.Int).Add(serial, new(big.Int).Lsh(big.NewInt(1), uint(8*size))).Text(16)
+}
+
 // longSerial is a number of digits from which a misreading is no other certificate's serial.
 const longSerial = 16
 
@@ -99,13 +109,16 @@ func parseSerial(text string) ([]string, error) {
 	if both := decimalAndHex.FindStringSubmatch(bare); both != nil {
 		bare = both[1]
 	}
+	bare, negative := strings.CutPrefix(strings.Replace(bare, "(negative)", "-", 1), "-")
 	digits := byteSeparator.ReplaceAllString(strings.TrimPrefix(bare, "0x"), "")
 	asHex, ok := new(big.Int).SetString(digits, 16)
-	if !ok || strings.ContainsAny(bare[:1], "+-") {
+	if !ok {
 		return nil, fmt.Errorf("%q is not a serial number in hex; `openssl x509 -noout -serial` prints one", text)
 	}
 	asDecimal, ambiguous := new(big.Int).SetString(strings.ToLower(visible(text)), 10)
 	switch {
+	case negative:
+		return []string{SerialText(asHex.Neg(asHex))}, nil
 	case !ambiguous || asDecimal.Cmp(asHex) == 0:
 	case len(digits) >= longSerial:
 		return []string{asHex.Text(16), asDecimal.Text(16)}, nil

@@ -1,6 +1,7 @@
 package directory_test
 
 import (
+	"math/big"
 	"strings"
 
 	. "github.com/onsi/ginkgo/v2"
@@ -70,6 +71,11 @@ var _ = Describe("A block", func() {
 			Expect(verdict(s, directory.CertificateFacts{SHA256: sha256, Issuer: issuer, Serial: serial})).To(Equal("blocked"))
 		}
 	})
+
+	DescribeTable("finds a negative serial", func(typed string) {
+		facts := directory.CertificateFacts{SHA256: sha256, Issuer: issuer, Serial: directory.SerialText(big.NewInt(-129))}
+		Expect(verdict(applied(exported(blocking(directory.Block{Issuer: issuer, Serial: typed}))), facts)).To(Equal("blocked"))
+	}, Entry(nil, "serial=-81"), Entry(nil, "-129 (-0x81)"), Entry(nil, "ff 7f"))
 
 	It("is not escaped by a proxy that forwards too little to tell", func() {
 		bySerial := blocking(directory.Block{Issuer: issuer, Serial: "0a1b"})

@@ -41,7 +41,7 @@ func (c *Certificate) Facts() directory.CertificateFacts {
 	}
 	if leaf := c.X509(); leaf != nil {
 		sum := sha1.Sum(leaf.Raw) //nolint:gosec // See the import.
-		facts.SHA1, facts.Serial, facts.Issuer = hex.EncodeToString(sum[:]), leaf.SerialNumber.Text(16), c.attribute("SSL_CLIENT_I_DN")
+		facts.SHA1, facts.Serial, facts.Issuer = hex.EncodeToString(sum[:]), directory.SerialText(leaf.SerialNumber), c.attribute("SSL_CLIENT_I_DN")
 	}
 	return facts
 }
