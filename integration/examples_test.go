@@ -50,6 +50,7 @@ func followPage(page string) {
 var _ = DescribeTable("the examples work as shown", followPage,
 	EntryDescription("in %s"),
 	Entry(nil, "docs/directory.md"),
+	Entry(nil, "docs/incidents.md"),
 	Entry(nil, "README.md"),
 	Entry(nil, "docs/oslo.md"),
 	Entry(nil, "docs/rego.md"),

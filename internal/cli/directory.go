@@ -41,6 +41,10 @@ func directoryApplyCommand() *cobra.Command {
 			return errors.New("name the directory file to apply, or - for standard input")
 		}
 		return configuration.withStore(cmd, func(opened openedStore) error {
+			ctx, err := opened.Begin(cmd.Context())
+			if err != nil {
+				return err
+			}
 			edit := directory.Edit{Owner: *owner, Prune: *prune, Restore: *restore}
 			if err := readDirectoryFiles(cmd, &edit, paths); err != nil {
 				return err
@@ -57,7 +61,7 @@ func directoryApplyCommand() *cobra.Command {
 			if !*restore {
 				opened.writeFiles(cmd)
 			}
-			changes, err := opened.Update(cmd.Context(), edit.Plan)
+			changes, err := opened.Update(ctx, edit.Plan)
 			if err != nil && len(changes) == 0 {
 				return err
 			}

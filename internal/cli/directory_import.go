@@ -34,6 +34,10 @@ func directoryImportCommand() *cobra.Command {
 			}
 		}
 		return configuration.withStore(cmd, func(opened openedStore) error {
+			ctx, err := opened.Begin(cmd.Context())
+			if err != nil {
+				return err
+			}
 			if err := readEach(cmd, paths, tables.Read); err != nil {
 				return err
 			}
@@ -44,7 +48,7 @@ func directoryImportCommand() *cobra.Command {
 				return preview(cmd, opened, tables.Plan, *asJSON)
 			}
 			opened.writeFiles(cmd)
-			changes, err := opened.Update(cmd.Context(), tables.Plan)
+			changes, err := opened.Update(ctx, tables.Plan)
 			return reportChanges(cmd, changes, err, *asJSON)
 		})
 	}

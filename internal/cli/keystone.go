@@ -45,6 +45,7 @@ func keystoneSyncCommand() *cobra.Command {
 	watch := cmd.Flags().Bool("watch", false, "run again after each keystone.interval, and follow keystone.notifications, until stopped")
 	cmd.MarkFlagsMutuallyExclusive("dry-run", "watch")
 	addReasonFlag(cmd)
+	cmd.Annotations = map[string]string{actorAnnotation: "keystone sync"}
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
 		return file.withStore(cmd, func(opened openedStore) error {
 			m.Settings, m.Store = cmp.Or(opened.settings.Keystone, config.DefaultKeystone()), opened.Store

@@ -31,7 +31,7 @@ func (f *configFlag) withStore(cmd *cobra.Command, use func(openedStore) error) 
 	}
 	defer opened.Close()
 	opened.Warn = func(message string) { warn(cmd.ErrOrStderr(), "%s", message) }
-	if err := opened.beginWrite(cmd); err != nil {
+	if err := nameAuthor(cmd); err != nil {
 		return err
 	}
 	if unwritten, err := opened.Unwritten(cmd.Context()); err != nil {

@@ -19,8 +19,11 @@ func addReasonFlag(cmd *cobra.Command) {
 	cmd.Flags().String("reason", "", "the `TEXT` that the history records as the reason")
 }
 
-// beginWrite names the author of a command's writes, and marks their start.
-func (s openedStore) beginWrite(cmd *cobra.Command) error {
+// actorAnnotation is the key under which a command that writes for somebody else names itself.
+const actorAnnotation = "actor"
+
+// nameAuthor says who makes a command's writes.
+func nameAuthor(cmd *cobra.Command) error {
 	reason := cmd.Flags().Lookup("reason")
 	if reason == nil {
 		return nil
@@ -28,11 +31,12 @@ func (s openedStore) beginWrite(cmd *cobra.Command) error {
 	if len(reason.Value.String()) > maxReason {
 		return fmt.Errorf("--reason is longer than the limit of %d bytes", maxReason)
 	}
-	ctx, err := s.Begin(store.WithAuthor(cmd.Context(), store.LocalAuthor(reason.Value.String())))
-	if err == nil {
-		cmd.SetContext(ctx)
+	author := store.LocalAuthor(reason.Value.String())
+	if part := cmd.Annotations[actorAnnotation]; part != "" {
+		author = store.PartAuthor(part, author.Reason)
 	}
-	return err
+	cmd.SetContext(store.WithAuthor(cmd.Context(), author))
+	return nil
 }
 
 // reportChanges prints what a write made, also if that ended with an error.

@@ -211,5 +211,6 @@ func (s *session) is(other *extauthz.Identity) bool {
 	return id.User == other.User && id.UserDomain == other.UserDomain &&
 		id.Project == other.Project && id.ProjectDomain == other.ProjectDomain && id.Domain == other.Domain && id.System == other.System &&
 		slices.Equal(id.Roles, other.Roles) && id.RolesUntil.Equal(other.RolesUntil) && id.AdminProject == other.AdminProject &&
+		slices.Equal(id.Groups, other.Groups) && id.Email == other.Email &&
 		id.Catalog == other.Catalog && id.Method == other.Method && id.Service == other.Service
 }

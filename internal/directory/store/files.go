@@ -167,7 +167,7 @@ func (s *Store) applyFiles(ctx context.Context, condition func(*directory.Snapsh
 	f.due = true
 	f.declared.Store(edit.Len() > 0)
 	defer releaseMemory(edit.Len())
-	author := serverAuthor(string(directory.Files), "as declared in "+strings.Join(f.paths, ", "))
+	author := PartAuthor(string(directory.Files), "as declared in "+strings.Join(f.paths, ", "))
 	changes, err := s.update(WithAuthor(ctx, author), s.whole, func(stored *directory.Snapshot) (directory.Changes, error) {
 		if !condition(stored) {
 			return nil, nil

@@ -52,8 +52,8 @@ func LocalAuthor(reason string) Author {
 	return Author{Actor: systemUser(), Claimed: true, Reason: reason}
 }
 
-// serverAuthor is a part of this server that writes by itself.
-func serverAuthor(part, reason string) Author {
+// PartAuthor is a part of this process that writes what nobody typed, such as store.files.
+func PartAuthor(part, reason string) Author {
 	return Author{Actor: part + " of " + systemUser(), Claimed: true, Reason: reason}
 }
 

@@ -45,7 +45,7 @@ func ended(snapshot *directory.Snapshot, at time.Time, limit int) (deletions dir
 // tidy settles the withdrawals whose authors could not, and drops what has ended.
 // No answer depends on either, so a server that may not write only tries less often.
 func (s *Store) tidy(ctx context.Context) {
-	ctx = WithAuthor(ctx, serverAuthor("the server", "tidying"))
+	ctx = WithAuthor(ctx, PartAuthor("the server", "tidying"))
 	for pause := tidyPause; sleep(ctx, pause); {
 		var err error
 		switch current := s.copy.Load(); {
