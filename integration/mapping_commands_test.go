@@ -77,9 +77,11 @@ var _ = Describe("trying out a mapping", func() {
 
 	It("works on the examples of its page", func() {
 		examples := codeBlocks("docs/mapping.md", "Rules", "yaml")
-		for i, spec := range []devca.Spec{devca.Workload("spiffe://cluster.local/ns/shop/sa/cart"), {Emails: []string{"alex@acme.example"}}} {
+		inGroups := devca.Named("alex", "dev")
+		inGroups.Subject.Organization = append(inGroups.Subject.Organization, "ops")
+		for i, spec := range []devca.Spec{devca.Workload("spiffe://cluster.local/ns/shop/sa/cart"), inGroups, {Emails: []string{"alex@acme.example"}}} {
 			Expect(lab.Run("mapping", "eval", "--rules", lab.Write("rules.yaml", examples[i]), "--cert", lab.WritePair("caller", lab.Issue(spec))).Stdout).
-				To(ContainSubstring([]string{`name "cart.shop"`, `id "staff"`}[i]))
+				To(ContainSubstring([]string{`name "cart.shop"`, `name "ops"`, `id "staff"`}[i]))
 		}
 	})
 

@@ -65,7 +65,7 @@ func (b *balancer) whyAnonymous(request *extauthz.Request) string {
 	case b == nil || request.Header(b.Header) == "":
 		return ""
 	case request.SourceAddress == "":
-		return b.Header + " is ignored, since the check does not say where the request came from; use Envoy's gRPC mode, or give explain --source-address"
+		return b.Header + " is ignored, since the check does not say where the request came from; use Envoy's gRPC mode"
 	}
-	return fmt.Sprintf("%s is ignored from %s; if that is your load balancer, add it to certificates.forwarded.from", b.Header, request.SourceAddress)
+	return fmt.Sprintf("%s is ignored from %s; if that is your load balancer, add it to certificates.forwarded.from (explain takes it as --source-address)", b.Header, request.SourceAddress)
 }

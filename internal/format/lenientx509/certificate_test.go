@@ -83,7 +83,7 @@ func FuzzParse(f *testing.F) {
 	f.Fuzz(func(t *testing.T, der []byte) {
 		_, _ = lenientx509.ParseRevocationList(der)
 		c, err := lenientx509.ParseCertificate(der)
-		if err == nil && !(bytes.Equal(c.Raw, der) && bytes.Contains(der, c.RawTBSCertificate) && bytes.Contains(c.RawTBSCertificate, c.RawSubject)) {
+		if err == nil && (!bytes.Equal(c.Raw, der) || !bytes.Contains(der, c.RawTBSCertificate) || !bytes.Contains(c.RawTBSCertificate, c.RawSubject)) {
 			t.Fatal("the certificate is not made of the bytes that were given")
 		}
 	})
