@@ -81,6 +81,7 @@ generate:
 bench: build
 	@tools/install envoy redis
 	KEYWAY_BIN=bin/keyway go run ./bench $(ARGS)
+	go test -run '^$$' -bench . ./internal/access
 	KEYWAY_FLOOD=1000000 $(INTEGRATION) -tags long -ginkgo.focus='a flood of distinct certificates' -ginkgo.fail-on-empty
 
 bench-keystone: build

@@ -96,17 +96,22 @@ func BenchmarkWhat(b *testing.B) {
 	})
 }
 
-// BenchmarkReplay has callers from the whole directory, so that hardly any comes twice.
+// BenchmarkReplay has the thousand callers of the server's benchmark, and then so many that hardly any comes twice.
 func BenchmarkReplay(b *testing.B) {
+	b.Run("1000-callers", func(b *testing.B) { benchReplay(b, 1000, 1) })
+	b.Run("all-callers", func(b *testing.B) { benchReplay(b, benchUsers, grantsEach) })
+}
+
+func benchReplay(b *testing.B, users, scopesEach int) {
 	var log []byte
 	random := rand.New(rand.NewPCG(1, 2))
 	for n := range benchLines {
-		user, kind := random.IntN(benchUsers/2)*2, random.IntN(benchRoutes/2)
+		user, kind := random.IntN(users), random.IntN(benchRoutes/2)
 		log = fmt.Appendf(log, `{"time":"2026-01-02T03:04:05.123456789Z","request_id":"0b7c1f0e-5d0a-4c39-%017d","verdict":"allow","status":200,"reason":"allowed",`+
 			`"method":"GET","host":"orders.example.com","path":"/v1/%s/kind%d/%[1]d","service":"shop","route":"GET /v1/{project_id}/kind%[3]d/{id}","rule":"GET",`+
 			`"certificate":"CN=user-%[4]d,O=acme","certificate_fingerprint":"%064[4]x","authentication":"certificate","user_id":%[5]q,"user_name":"user-%[4]d",`+
 			`"project_id":%[2]q,"roles":["member","reader"],"revision":1,"policy_hash":"%064[3]x","duration_us":12}`+"\n",
-			n, benchProject(user, random.IntN(grantsEach)), kind, user, benchUser(user))
+			n, benchProject(user, random.IntN(scopesEach)), kind, user, benchUser(user))
 	}
 	eachLanguage(b, func(b *testing.B, survey func() *access.Survey) {
 		for b.Loop() {

@@ -3,17 +3,14 @@ package access
 import (
 	"bufio"
 	"bytes"
-	"cmp"
 	"compress/gzip"
 	"context"
 	"errors"
 	"fmt"
 	"io"
-	"slices"
-	"strings"
+	"sync"
 	"time"
 
-	"github.com/valyala/fastjson"
 	"golang.org/x/text/encoding"
 	"golang.org/x/text/encoding/unicode"
 	"golang.org/x/text/transform"
@@ -32,6 +29,8 @@ type Logged struct {
 	UserName  string    `json:"user_name,omitempty"`
 	Scope
 
+	// number counts the decisions that were read before it.
+	number                           int
 	verdict, reason, service, route  string
 	way                              config.Way
 	serviceUserID                    string
@@ -64,43 +63,42 @@ const (
 	longestLine = 1 << 20
 	// clippedAt is where a server cuts a field.
 	clippedAt = 2048
-	// linesInBatch is how many go at a time from the goroutine that parses to the one that decides.
+	// linesInBatch is how many go at a time from the goroutine that parses to those that decide.
 	linesInBatch = 512
 )
 
-// read visits each decision of a file, which may be compressed. The line is only lent.
-func (l *Log) read(ctx context.Context, name string, file io.Reader, visit func(*Logged)) error {
-	batches, spare := make(chan []Logged, 2), make(chan []Logged, 4)
-	var err error
-	var skipped int
-	go func() {
-		defer close(batches)
-		batch := make([]Logged, 0, linesInBatch)
-		skipped, err = parseLog(file, func(line *Logged) bool {
-			if batch = append(batch, *line); len(batch) < linesInBatch {
-				return true
-			}
-			batches <- batch
-			select {
-			case batch = <-spare:
-			default:
-				batch = make([]Logged, 0, linesInBatch)
-			}
-			return ctx.Err() == nil
-		})
-		batches <- batch
-	}()
-	before := l.Lines
-	for batch := range batches {
-		for i := range batch {
-			l.add(&batch[i])
-			visit(&batch[i])
-		}
-		select {
-		case spare <- batch[:0]:
-		default:
-		}
+// read gives each decision of a file, which may be compressed, to one of the
+// visitors. Each runs in a goroutine of its own, and is only lent the line.
+func (l *Log) read(ctx context.Context, name string, file io.Reader, visitors ...func(*Logged)) error {
+	// A batch is being filled, waits, is being visited or is spare.
+	full, spare := make(chan []Logged, len(visitors)), make(chan []Logged, 2*len(visitors)+1)
+	for range cap(spare) {
+		spare <- nil
 	}
+	var visiting sync.WaitGroup
+	for _, visit := range visitors {
+		visiting.Go(func() {
+			for batch := range full {
+				for i := range batch {
+					visit(&batch[i])
+				}
+				spare <- batch[:0]
+			}
+		})
+	}
+	before, batch := l.Lines, <-spare
+	skipped, err := parseLog(file, func(line *Logged) bool {
+		l.add(line)
+		if batch = append(batch, *line); len(batch) < linesInBatch {
+			return true
+		}
+		full <- batch
+		batch = <-spare
+		return ctx.Err() == nil
+	})
+	full <- batch
+	close(full)
+	visiting.Wait()
 	switch l.Skipped += skipped; {
 	case ctx.Err() != nil:
 		return ctx.Err()
@@ -115,6 +113,7 @@ func (l *Log) read(ctx context.Context, name string, file io.Reader, visit func(
 }
 
 func (l *Log) add(line *Logged) {
+	line.number = l.Lines
 	if l.Lines++; l.From.IsZero() || !line.Time.IsZero() && line.Time.Before(l.From) {
 		l.From = line.Time
 	}
@@ -172,92 +171,4 @@ func parseLog(file io.Reader, yield func(*Logged) bool) (skipped int, err error)
 		err = nil
 	}
 	return skipped, err
-}
-
-// lineParser uses fastjson because encoding/json alone would take longer than a line may.
-type lineParser struct {
-	json fastjson.Parser
-	line Logged
-	// common has one copy of the texts that most lines share.
-	common map[string]string
-}
-
-const maxCommon = 1 << 14
-
-func (p *lineParser) shared(text []byte) string {
-	known, found := p.common[string(text)]
-	if !found {
-		if p.common == nil || len(p.common) == maxCommon {
-			p.common = map[string]string{}
-		}
-		known = string(text)
-		p.common[known] = known
-	}
-	return known
-}
-
-// parse reports whether the text is a decision. It looks past what `kubectl logs`,
-// a container runtime or the journal puts in front, and into Docker's wrapping.
-func (p *lineParser) parse(text []byte) bool {
-	value, err := p.json.ParseBytes(text[max(bytes.IndexByte(text, '{'), 0):])
-	if err != nil || value.Type() != fastjson.TypeObject {
-		return false
-	}
-	p.line = Logged{}
-	value.GetObject().Visit(p.field)
-	if wrapped := value.GetStringBytes("log"); p.line.verdict == "" && wrapped != nil {
-		return p.parse(bytes.Clone(wrapped))
-	}
-	return slices.Contains([]string{"allow", "deny", "shadow"}, p.line.verdict) && p.line.reason != ""
-}
-
-func (p *lineParser) field(key []byte, value *fastjson.Value) {
-	line := &p.line
-	switch string(key) {
-	case "time":
-		_ = line.Time.UnmarshalText(value.GetStringBytes()) // A line without one is still a decision.
-	case "request_id":
-		line.RequestID = string(value.GetStringBytes())
-	case "verdict":
-		line.verdict = p.shared(value.GetStringBytes())
-	case "reason":
-		line.reason = p.shared(value.GetStringBytes())
-	case "method":
-		line.Method = p.shared(value.GetStringBytes())
-	case "host":
-		line.Host = p.shared(value.GetStringBytes())
-	case "path":
-		line.Path = string(value.GetStringBytes())
-	case "service":
-		line.service = p.shared(value.GetStringBytes())
-	case "route":
-		line.route = p.shared(value.GetStringBytes())
-	case "authentication":
-		line.way = config.Way(p.shared(value.GetStringBytes()))
-	case "user_id":
-		line.UserID = string(value.GetStringBytes())
-	case "user_name":
-		line.UserName = string(value.GetStringBytes())
-	case "project_id":
-		line.ProjectID = string(value.GetStringBytes())
-	case "domain_id":
-		line.DomainID = p.shared(value.GetStringBytes())
-	case "system_scope":
-		line.SystemScope = p.shared(value.GetStringBytes())
-	case "service_user_id":
-		line.serviceUserID = p.shared(value.GetStringBytes())
-	case "certificate":
-		line.hasCertificate = true
-	case "certificate_fingerprint":
-		line.fingerprint = strings.ToLower(string(value.GetStringBytes()))
-	case "spiffe_id":
-		line.spiffeID = string(value.GetStringBytes())
-	case "sample":
-		line.sample = cmp.Or(value.GetFloat64(), 1) < 1
-	case "roles":
-		line.hasRoles = true
-		for _, role := range value.GetArray() {
-			line.roles = append(line.roles, p.shared(role.GetStringBytes()))
-		}
-	}
 }

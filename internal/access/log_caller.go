@@ -98,11 +98,15 @@ func (l *loggedCallers) asNow(line *Logged) (*decision.Supposed, error) {
 	}
 	who.Way = key.way
 	caller, err := l.inquirer.InScope(who, line.inDirectory())
+	if err != nil {
+		return nil, err
+	}
+	caller = l.inquirer.Stated(who, caller.Identity) // Its headers were sent before, and encoding them is much of a line's cost.
 	if len(l.recent) == maxRecent {
 		clear(l.recent)
 	}
 	l.recent[key] = caller
-	return caller, err
+	return caller, nil
 }
 
 // asLogged returns a line's caller with the roles that it had. The directory fills in the names and domains that it can.

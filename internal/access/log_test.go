@@ -25,7 +25,7 @@ func logLine(line string, o decision.Outcome) string {
 	path, _, _ := strings.Cut(r.Path, "?")
 	fields := map[string]any{
 		"time": "2026-01-02T03:04:05Z", "verdict": o.Verdict(), "reason": o.Reason, "method": r.Method, "path": path,
-		"service": o.Service, "route": o.Route, "certificate": o.Certificate,
+		"service": o.Service, "route": o.Route, "certificate": o.Certificate, "detail": o.Detail, "user_id": o.UserID,
 	}
 	if id := o.Caller; id != nil {
 		fields["authentication"], fields["user_id"], fields["project_id"], fields["domain_id"], fields["roles"] = id.Method, id.User.ID, id.Project.ID, id.Domain.ID, id.Roles
@@ -95,6 +95,14 @@ var _ = Describe("replay", func() {
 		changes, _ := f.put(directory.Block{UserID: "alex"}, directory.Assignment{RoleID: "member", UserID: "blake", Scope: directory.Scope{ProjectID: "shop"}}).replay(log)
 		Expect(changes).To(ConsistOf(
 			"2 directory PUT allow to deny (blocked) [alex]", "1 directory PUT deny to allow (allowed) [blake]", "1 policy GET allow to deny (no_route) [blake]"))
+	})
+
+	It("adds up a long log, and finds the scope in which a caller had no role", func() {
+		f := shop.load()
+		long := strings.Repeat(f.logged("alex bank GET /v1/bank/orders/1", "blake bank GET /v1/bank/orders/1"), 1500)
+		changes, totals := f.put(directory.Assignment{RoleID: "reader", UserID: "blake", Scope: directory.Scope{ProjectID: "bank"}}).replay(long)
+		Expect(changes).To(Equal([]string{"1500 directory GET deny to allow (allowed) [blake]"}))
+		Expect(totals.Unchanged).To(Equal(1500))
 	})
 
 	It("follows a scope that the route now names", func() {

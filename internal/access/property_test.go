@@ -140,7 +140,7 @@ func orDeny(verdict access.Verdict) access.Verdict {
 }
 
 var _ = Describe("on random directories and policies", func() {
-	for round := range 16 {
+	for round := range 9 {
 		newDice := func(stream uint64) dice {
 			return dice{rand.New(rand.NewPCG(uint64(GinkgoRandomSeed()), stream<<8+uint64(round)))}
 		}

@@ -3,6 +3,7 @@ package decision
 import (
 	"context"
 	"errors"
+	"net/http"
 	"slices"
 	"strconv"
 	"time"
@@ -226,8 +227,8 @@ func (i inquiry) run(ctx context.Context, request *extauthz.Request) Finding {
 	case code == reason.Deferred, code == reason.PolicyUnknown && len(i.found.Open)+len(i.found.Stored) > 0:
 		found = i.found
 		found.Verdict, found.Code = rego.Unknown, code
-	case code == reason.PolicyTimeout, code == reason.Overloaded:
-		found.Verdict, found.Open = rego.Unknown, []string{"how long the policy takes"}
+	case code.Status == http.StatusServiceUnavailable && code != reason.PolicyError:
+		found.Verdict, found.Open = rego.Unknown, []string{"the server's state (" + code.Name + ")"}
 	case err == nil:
 		found.Verdict = rego.Allow
 	}

@@ -29,6 +29,7 @@ type Supposed struct {
 	Principal
 	Identity extauthz.Identity
 
+	stated   bool
 	sessions []*session // one for each way asked about
 }
 
@@ -91,10 +92,11 @@ func (q *Inquirer) WithRoles(who Principal, scope directory.Scope, roleNames []s
 	return &Supposed{Principal: who, Identity: identity}, nil
 }
 
-// Stated supposes a caller whom the directory need not know. It does not look for blocks.
+// Stated supposes a caller whom the directory need not know. It looks neither for blocks nor for
+// text that no header can carry.
 func (q *Inquirer) Stated(who Principal, identity extauthz.Identity) *Supposed {
 	identity.AdminProject = authn.IsAdminProject(q.engine.adminProject, &identity)
-	return &Supposed{Principal: who, Identity: identity}
+	return &Supposed{Principal: who, Identity: identity, stated: true}
 }
 
 // Scope is the caller's, and zero if there is none.
@@ -104,7 +106,7 @@ func scopeOf(id *extauthz.Identity) directory.Scope {
 	return directory.Scope{ProjectID: id.Project.ID, DomainID: id.Domain.ID, System: id.System}
 }
 
-func (s *Supposed) session(way config.Way) (*session, error) {
+func (s *Supposed) session(way config.Way) (made *session, err error) {
 	for _, known := range s.sessions {
 		if known.identity.Method == string(way) {
 			return known, nil
@@ -112,11 +114,14 @@ func (s *Supposed) session(way config.Way) (*session, error) {
 	}
 	identity := s.Identity
 	identity.Method = string(way)
-	made, err := newSession(identity, s.attributes)
-	if err == nil {
-		s.sessions = append(s.sessions, made)
+	if s.stated {
+		made = &session{identity: identity}
+		made.caller = policy.NewCaller(&made.identity, s.attributes)
+	} else if made, err = newSession(identity, s.attributes); err != nil {
+		return nil, err
 	}
-	return made, err
+	s.sessions = append(s.sessions, made)
+	return made, nil
 }
 
 // asksForScope tells the ways whose scope comes from the request from those whose token has one.

@@ -9,6 +9,7 @@ import (
 	"math/rand/v2"
 	"net/http"
 	"os"
+	"strconv"
 	"sync"
 	"time"
 
@@ -91,6 +92,11 @@ func (l *decisionLog) record(request *extauthz.Request, outcome *decision.Outcom
 	}
 	var space [1024]byte
 	line := appendDecision(space[:0], request, outcome, start, took)
+	if min(*l.settings.SampleAllowed, *l.settings.SampleDenied) < 1 {
+		// Whoever reads the log must be able to tell that it is not whole.
+		line = appendKey(line[:len(line)-len("}\n")], "sample")
+		line = append(strconv.AppendFloat(line, share, 'g', -1, 64), '}', '\n')
+	}
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	if len(l.pending)+len(line) > maxPending {
