@@ -31,6 +31,9 @@ func (f *follower) look(ctx context.Context, s subject, isNews bool) (settled bo
 	if err != nil {
 		return false, err
 	}
+	if ctx, err = f.Store.Begin(ctx); err != nil {
+		return false, err
+	}
 	stored, err := f.Store.Load(ctx)
 	if err != nil {
 		return false, err

@@ -90,6 +90,9 @@ type run struct {
 }
 
 func (r *run) copy(ctx context.Context, client *keystone.Client) (err error) {
+	if ctx, err = r.Store.Begin(ctx); err != nil {
+		return err
+	}
 	if r.base, err = r.Store.Load(ctx); err != nil {
 		return err
 	}

@@ -42,7 +42,7 @@ groups:
           summary: "{{ $labels.instance }} does not get Keystone's notifications or revocation events."
           description: Revocations wait for the next run, or for a token's cache_time. The watcher's log has the cause.
       - alert: KeywayCannotDecide
-        expr: sum by (job, reason) (rate(keyway_checks_total{reason=~"overloaded|internal_error|policy_error|policy_timeout|crl_expired|issuer_busy|issuer_unavailable|signing_data_stale"}[5m])) > 0
+        expr: sum by (job, reason) (rate(keyway_checks_total{reason=~"overloaded|internal_error|policy_error|policy_timeout|crl_expired|issuer_busy|issuer_unavailable|keystone_copy_stale|signing_data_stale"}[5m])) > 0
         for: 10m
         labels: {severity: critical}
         annotations:
