@@ -4,7 +4,9 @@ import (
 	"bytes"
 	"fmt"
 	"math/rand/v2"
+	"runtime"
 	"sync"
+	"syscall"
 	"testing"
 	"time"
 
@@ -62,8 +64,21 @@ PUT if { "member" in input.identity.roles; mine }`,
 }
 
 func eachLanguage(b *testing.B, run func(b *testing.B, survey func() *access.Survey)) {
-	b.Run("oslo", func(b *testing.B) { run(b, benchSurvey(b, "rule: ")) })
-	b.Run("rego", func(b *testing.B) { run(b, benchSurvey(b, "decision: data.shop.")) })
+	for _, language := range [][2]string{{"oslo", "rule: "}, {"rego", "decision: data.shop."}} {
+		b.Run(language[0], func(b *testing.B) {
+			survey := benchSurvey(b, language[1])
+			runtime.GC()
+			before := cpuTime()
+			run(b, survey)
+			b.ReportMetric((cpuTime()-before).Seconds()/float64(b.N), "cpu-s/op")
+		})
+	}
+}
+
+func cpuTime() time.Duration {
+	var usage syscall.Rusage
+	devca.Must(0, syscall.Getrusage(syscall.RUSAGE_SELF, &usage))
+	return time.Duration(usage.Utime.Nano() + usage.Stime.Nano())
 }
 
 func expectCount(b *testing.B, got, want int) {

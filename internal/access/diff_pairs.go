@@ -70,7 +70,8 @@ func constantsOf(e *decision.Endpoint) (texts []string, all bool) {
 		texts, all = append(texts, found...), all && listed
 	}
 	for _, source := range e.Target {
-		texts, all = append(texts, source.Template), all && (source.Plain || source.Directory)
+		inLikeness := !source.Caller || strings.Contains(source.Template, "caller.user_")
+		texts, all = append(texts, source.Template), all && inLikeness && (source.Plain || source.Directory)
 	}
 	if e.Route != nil && e.Route.Config.Scope != nil {
 		s := e.Route.Config.Scope

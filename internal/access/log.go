@@ -34,7 +34,7 @@ type Logged struct {
 	verdict, reason, service, route  string
 	way                              config.Way
 	serviceUserID                    string
-	fingerprint, spiffeID            string
+	fingerprint, serial, spiffeID    string
 	hasCertificate, hasRoles, sample bool
 	roles                            []string
 }
@@ -113,7 +113,7 @@ func (l *Log) read(ctx context.Context, name string, file io.Reader, visitors ..
 }
 
 func (l *Log) add(line *Logged) {
-	line.number = l.Lines
+	line.number, line.Time = l.Lines, line.Time.UTC()
 	if l.Lines++; l.From.IsZero() || !line.Time.IsZero() && line.Time.Before(l.From) {
 		l.From = line.Time
 	}

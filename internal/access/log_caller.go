@@ -22,6 +22,8 @@ type loggedCallers struct {
 	// extensions select each service by name. How it was selected is not logged.
 	extensions map[string]map[string]string
 	recent     map[loggedCaller]*decision.Supposed
+	// serials are those of the blocks by issuer and serial. A line has no issuer.
+	serials map[string]bool
 }
 
 type loggedCaller struct {
@@ -34,7 +36,12 @@ type loggedCaller struct {
 const maxRecent = 1 << 13
 
 func (s *Survey) loggedCallers() loggedCallers {
-	l := loggedCallers{s, map[string]map[string]string{}, map[loggedCaller]*decision.Supposed{}}
+	l := loggedCallers{s, map[string]map[string]string{}, map[loggedCaller]*decision.Supposed{}, map[string]bool{}}
+	for block := range s.dir.Blocks() {
+		if block.Serial != "" {
+			l.serials[block.Serial] = true
+		}
+	}
 	for _, name := range s.Services() {
 		l.extensions[name] = s.inquirer.ForService(name)
 	}

@@ -109,6 +109,8 @@ func (p *lineParser) field(key []byte, value *fastjson.Value) {
 		line.hasCertificate = true
 	case "certificate_fingerprint":
 		line.fingerprint = strings.ToLower(string(value.GetStringBytes()))
+	case "certificate_serial":
+		line.serial = strings.ToLower(string(bytes.TrimLeft(value.GetStringBytes(), "0")))
 	case "spiffe_id":
 		line.spiffeID = string(value.GetStringBytes())
 	case "sample":

@@ -97,6 +97,15 @@ var _ = Describe("replay", func() {
 			"2 directory PUT allow to deny (blocked) [alex]", "1 directory PUT deny to allow (allowed) [blake]", "1 policy GET allow to deny (no_route) [blake]"))
 	})
 
+	It("finds a blocked certificate by its fingerprint, and does not guess the issuer of a blocked serial", func() {
+		sum := strings.Repeat("ab", 32)
+		log = strings.ReplaceAll(log, `{"`, `{"certificate_fingerprint":"`+sum+`","certificate_serial":"0A","`)
+		changes, _ := shop.load().put(directory.Block{Fingerprint: sum}).replay(log)
+		Expect(changes).To(And(HaveLen(2), HaveEach(MatchRegexp(`directory .* \(blocked\)`))))
+		_, totals := shop.load().put(directory.Block{Issuer: "CN=Other", Serial: "a"}).replay(log)
+		Expect(totals.Undecided).To(Equal(4))
+	})
+
 	It("adds up a long log, and finds the scope in which a caller had no role", func() {
 		f := shop.load()
 		long := strings.Repeat(f.logged("alex bank GET /v1/bank/orders/1", "blake bank GET /v1/bank/orders/1"), 1500)
@@ -111,13 +120,13 @@ var _ = Describe("replay", func() {
 	})
 
 	It("counts the lines that lack what a rule reads, and only those", func() {
-		next := shop.withRoutes(`- {method: PUT, path: "/v1/*", rule: own, target: {owner: "{query.owner}"}}` + "\n" + `- {method: GET, path: "/v1/*", decision: data.shop.allow}`)
+		next := shop.withRoutes(`- {method: PUT, path: "/v1/*", rule: own, target: {owner: "{body.owner}"}}` + "\n" + `- {method: GET, path: "/v1/*", decision: data.shop.allow}`)
 		next.rego = `allow if input.request.headers["x-flag"] == "on"`
 		changes, totals := next.load().replay(log)
 		Expect(changes).To(BeEmpty())
 		Expect(totals.Unchanged).To(Equal(1))
 		Expect(totals.Lacking).To(HaveExactElements(
-			And(HaveField("Lacks", "{query.owner}"), HaveField("Count", 2)), And(HaveField("Lacks", "the header x-flag"), HaveField("Count", 1))))
+			And(HaveField("Lacks", "{body.owner}"), HaveField("Count", 2)), And(HaveField("Lacks", "the header x-flag"), HaveField("Count", 1))))
 	})
 
 	It("keeps the roles of another issuer's token, and does not guess its domain", func() {

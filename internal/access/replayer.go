@@ -92,8 +92,12 @@ func (r *replayer) decide(ctx context.Context, line *Logged, q question) again {
 		now.byDirectory = true
 		return now
 	}
-	if (!e.Public || len(e.Checks) > 0) && l.blocked(line) {
+	switch {
+	case e.Public && len(e.Checks) == 0:
+	case l.blocked(line):
 		return refused(reason.Blocked)
+	case l.serials[line.serial]:
+		return again{lacks: "the issuer of a certificate with a blocked serial"}
 	}
 	if e.Public || line.UserID == "" {
 		found := l.ask(ctx, q, nil)

@@ -35,9 +35,12 @@ var _ = Describe("who", func() {
 	})
 
 	DescribeTable("is unknown, with the reason, only for those whom it could let in", func(route, rego, want string) {
-		s := shop.withRoutes("- {path: /a, " + route + "}")
+		s := shop.withRoutes("- {method: POST, path: /a, " + route + "}")
 		s.rego = rego
-		Expect(s.load().who("POST /a", "x-project-id: shop", "content-length: 0")).To(HaveExactElements(HavePrefix("alex shop unknown depends on " + want)))
+		f := s.load()
+		Expect(f.who("POST /a", "x-project-id: shop")).To(HaveExactElements(HavePrefix("alex shop unknown depends on " + want)))
+		Expect(slices.Collect(f.WhatUser("alex").All(ctx))).To(HaveExactElements(HaveField("Reason", HavePrefix("depends on "+want))))
+		Expect(slices.Collect(f.WhatUser("blake").All(ctx))).To(BeEmpty())
 	},
 		Entry("a stored owner", "rule: own", "", "the stored owner; keyway refuses it"),
 		Entry("a key of the body", `rule: own, target: {owner: "{body.owner}"}`, "", "{body.owner}"),
@@ -45,11 +48,28 @@ var _ = Describe("who", func() {
 		Entry("a header", "decision: data.shop.allow", `allow if { input.request.headers["x-flag"] == "on"; "member" in input.identity.roles }`, "the header x-flag"),
 		Entry("a header that denies", "decision: data.shop.allow", `allow if { not input.request.headers.x; "member" in input.identity.roles }`, "the header x"),
 		Entry("the body", "decision: data.shop.allow", `allow if { input.parsed_body.total < 9; "member" in input.identity.roles }`, "the body"),
+		Entry("the body, with a default", "decision: data.shop.allow",
+			"default allow := false\n"+`allow if { input.request.body.total < 9; "member" in input.identity.roles }`, "the body"),
+		Entry("a header by object.get", "decision: data.shop.allow", `allow if { object.get(input.request.headers, "x", "") != "no"; "member" in input.identity.roles }`, "the header x"),
 		Entry("the certificate", "decision: data.shop.allow", `allow if { input.certificate.spiffe_id; "member" in input.identity.roles }`, "the certificate"),
 		Entry("the clock", "decision: data.shop.allow", `allow if { time.now_ns() > 0; "member" in input.identity.roles }`, "the clock"),
 		Entry("a result that is an object", "decision: data.shop.result",
 			"default ok := false\n"+`ok if { input.request.headers.x; "member" in input.identity.roles }`+"\n"+`result := {"allowed": ok}`, "the header x"),
 		Entry("an oslo rule that Rego calls", "decision: data.shop.allow", `allow if data.oslo.allow.own`, "an oslo rule"),
+	)
+
+	DescribeTable("takes a header that is given", func(rego string) {
+		s := shop.withRoutes("- {path: /a, decision: data.shop.allow}")
+		s.rego = rego + "\nis_member if \"member\" in input.identity.roles"
+		f := s.load()
+		Expect(f.who("GET /a", "x-project-id: shop", "x: yes")).To(Equal([]string{"alex shop allow"}))
+		Expect(f.who("GET /a", "x-project-id: shop", "x: no")).To(BeEmpty())
+		Expect(f.who("GET /a", "x-project-id: shop")).To(ContainElement("alex shop unknown depends on the header x"))
+	},
+		Entry("by name", `allow if { is_member; input.request.headers.x == "yes" }`),
+		Entry("by object.get", `allow if { is_member; object.get(input.request.headers, "x", "") == "yes" }`),
+		Entry("through a variable", `allow if { is_member; http := input.attributes.request.http; http.method == "GET"; http.headers.x == "yes" }`),
+		Entry("in an else", `allow := false if not is_member else := true if input.request.headers.x == "yes"`),
 	)
 
 	It("takes a body that is given", func() {

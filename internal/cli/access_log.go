@@ -101,6 +101,9 @@ func (p *progress) erase() {
 func describeLog(log access.Log) string {
 	text := fmt.Sprintf("The log has %s from %s to %s (%s)",
 		count(log.Lines, "decision"), log.From.Format(time.RFC3339), log.To.Format(time.RFC3339), log.To.Sub(log.From).Round(time.Second))
+	if log.To.IsZero() {
+		text = "The log has " + count(log.Lines, "decision") + ", none with a time in RFC 3339"
+	}
 	if log.Skipped > 0 {
 		text += ", and " + count(log.Skipped, "other line")
 	}

@@ -5,7 +5,6 @@ import (
 	"errors"
 	"net/http"
 	"slices"
-	"strconv"
 	"time"
 
 	"github.com/keyway/keyway/extauthz"
@@ -176,37 +175,6 @@ func (q *Inquirer) Ask(ctx context.Context, e *Endpoint, request *extauthz.Reque
 	return best
 }
 
-// eachAction tries every action of a route that has them, unless the question has a body.
-func (i inquiry) eachAction(ctx context.Context, request *extauthz.Request) Finding {
-	if len(i.endpoint.actions) == 0 || i.gaps&policy.NoBody == 0 {
-		return i.run(ctx, request)
-	}
-	var best Finding
-	var possible []string
-	alike := true
-	for n, action := range i.endpoint.actions {
-		found := i.run(ctx, withBody(request, "{"+strconv.Quote(action)+":{}}"))
-		alike = alike && (n == 0 || found.Rank() == best.Rank())
-		if n == 0 || found.Rank() > best.Rank() {
-			best = found
-		}
-		if found.Rank() > 1 {
-			possible = append(possible, action)
-		}
-	}
-	if !alike && len(possible) > 0 {
-		best.Verdict, best.Actions, best.Open = rego.Unknown, possible, append(best.Open, "the action in the body")
-	}
-	return best
-}
-
-func withBody(request *extauthz.Request, body string) *extauthz.Request {
-	changed := *request
-	changed.Body = []byte(body)
-	changed.Headers = slices.DeleteFunc(slices.Clone(request.Headers), func(h extauthz.Header) bool { return h.Name == "content-length" })
-	return &changed
-}
-
 func (i inquiry) run(ctx context.Context, request *extauthz.Request) Finding {
 	own := *request // The pass writes to it.
 	p := pass{Engine: i.engine, request: &own, now: i.now, inquiry: &i}
@@ -229,6 +197,8 @@ func (i inquiry) run(ctx context.Context, request *extauthz.Request) Finding {
 		found.Verdict, found.Code = rego.Unknown, code
 	case code.Status == http.StatusServiceUnavailable && code != reason.PolicyError:
 		found.Verdict, found.Open = rego.Unknown, []string{"the server's state (" + code.Name + ")"}
+	case code == reason.UnreadableBody && i.gaps&policy.NoBody != 0:
+		found.Verdict, found.Open = rego.Unknown, []string{"the body"}
 	case err == nil:
 		found.Verdict = rego.Allow
 	}

@@ -25,6 +25,7 @@ type Endpoint struct {
 	// distinctWays leaves out each way that lets in the same callers as one before it.
 	distinctWays []config.Way
 	actions      []string
+	mayReadBody  bool
 }
 
 // String names the route as Outcome.Route does.
@@ -44,7 +45,7 @@ var anyPath = func() *route.Pattern {
 func (q *Inquirer) addService(svc *service) {
 	for _, r := range svc.routes.Routes() {
 		compiled := &svc.endpoints[r.Index]
-		e := &Endpoint{Route: r, Pattern: r.Pattern(), actions: keys(r.Config.Actions)}
+		e := &Endpoint{Route: r, Pattern: r.Pattern(), actions: keys(r.Config.Actions), mayReadBody: r.ReadsBody() || compiled.decision != nil}
 		for _, name := range r.AllRules() {
 			e.Checks = append(e.Checks, q.inquirerOf(svc.rules[name]))
 		}

@@ -70,5 +70,5 @@ func (q *Inquirer) Constants() (texts []string, all bool) {
 // ReadsServiceToken reports whether the Check may read who sent a request on the user's behalf.
 func (q *Inquirer) ReadsServiceToken() bool {
 	return slices.ContainsFunc(q.credentials, func(open openCredential) bool { return open.gaps&NoServiceToken != 0 }) ||
-		q.decision != nil && len(q.decision.input.openPlaces(NoServiceToken)) > 0
+		q.decision != nil && len(q.placesOf(NoServiceToken)) > 0
 }

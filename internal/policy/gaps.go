@@ -4,6 +4,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/keyway/keyway/internal/format/opa"
 	"github.com/keyway/keyway/internal/format/oslo"
 )
 
@@ -70,16 +71,19 @@ type openPlace struct {
 
 func overlap(a, b []string) bool { return hasPrefix(a, b) || hasPrefix(b, a) }
 
-// openPlaces lists the gaps that lie in what a decision reads.
-func (in input) openPlaces(gaps Gaps) (open []openPlace) {
+// placesOf lists the gaps that lie in what a decision reads.
+func (q *Inquirer) placesOf(gaps Gaps) (open []openPlace) {
 	for _, place := range gapPlaces {
 		for i := 0; gaps&place.gap != 0 && i < len(place.paths); i++ {
 			path := strings.Split(place.paths[i], ".")
-			for _, read := range in {
+			for _, read := range q.decision.input {
 				switch {
 				case place.gap == NoHeaders && len(read.path) == len(path)+1 && hasPrefix(read.path, path):
-					header := read.path[len(path)]
-					open = append(open, openPlace{read.path, Doubt{Text: "the header " + header, header: header}})
+					open = append(open, openPlace{read.path, ofHeader(read.path[len(path)])})
+				case place.gap == NoHeaders && overlap(read.path, path):
+					for _, doubt := range q.headersRead(place.paths[i]) {
+						open = append(open, openPlace{path, doubt})
+					}
 				case overlap(read.path, path):
 					open = append(open, openPlace{path, Doubt{Text: place.name}})
 				}
@@ -87,6 +91,21 @@ func (in input) openPlaces(gaps Gaps) (open []openPlace) {
 		}
 	}
 	return open
+}
+
+func ofHeader(name string) Doubt { return Doubt{Text: "the header " + name, header: name} }
+
+// headersRead follows a decision that takes all the headers, as object.get does, to those that it reads.
+func (q *Inquirer) headersRead(path string) (doubts []Doubt) {
+	for _, use := range q.reach().below(path, func(string) bool { return true }) {
+		switch {
+		case len(use.Path) > 0 && use.Path[0] != opa.SomeKey && use.Path[0] != opa.EveryKey:
+			doubts = append(doubts, ofHeader(use.Path[0]))
+		case len(use.Path) > 0 || use.Extent != opa.Named:
+			return []Doubt{{Text: "the headers"}}
+		}
+	}
+	return doubts
 }
 
 // gapsOf returns the gaps that the credential of an oslo check lies in.

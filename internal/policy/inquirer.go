@@ -37,6 +37,7 @@ type Inquirer struct {
 	compared, ofAdmin []*oslo.Check
 	credentials       []openCredential
 	decision          *decisionCheck
+	reach             func() reach
 
 	mutex  sync.Mutex
 	places map[Gaps][]openPlace
@@ -62,6 +63,13 @@ func (c *Check) Inquirer() *Inquirer {
 		q.compared = rule.checks
 	}
 	q.decision, _ = c.kind.(*decisionCheck)
+	q.reach = sync.OnceValue(func() reach {
+		library := ""
+		if c.set.hasOsloFiles() {
+			library = oslo.Package
+		}
+		return reach{q.decision.query.Reads(library).Uses()}
+	})
 	if c.readsAdmin && c.set.admin != nil {
 		q.ofAdmin = c.set.admin.kind.(*ruleCheck).checks
 	}
@@ -123,7 +131,7 @@ func (q *Inquirer) openPlaces(e *evaluation, question OpenQuestion) []openPlace 
 	q.mutex.Lock()
 	ofGaps, found := q.places[question.Gaps]
 	if !found {
-		ofGaps = q.decision.input.openPlaces(question.Gaps)
+		ofGaps = q.placesOf(question.Gaps)
 		q.places[question.Gaps] = ofGaps
 	}
 	q.mutex.Unlock()
