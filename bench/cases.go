@@ -76,6 +76,7 @@ func startCases(w *workload, o options) []*benchCase {
 		{floorKey, "", "Floor: 11 fixed headers", func() benchCase { return s.rival("floor") }},
 		{"opa", floorKey, "Plain OPA", func() benchCase { return s.rival("opa") }},
 		{"certificate", floorKey, "keyway, known certificate", s.known},
+		{"assertion", "certificate", "The same, with headers and an assertion", s.asserting},
 		{"token", floorKey, "keyway, known bound token", s.tokens},
 		{"log", floorKey, "keyway, decision log on", s.logging},
 		{"uncached", floorKey, "keyway, new certificate and target", s.uncached},
@@ -129,6 +130,13 @@ func (s starter) known() benchCase {
 	c := s.keyway(s.redis, servicesSection(smallRoutes, "policy.yaml"), "", "")
 	c.viaEnvoy = true
 	return c
+}
+
+// asserting adds to the default headers, so that its answer is the largest.
+func (s starter) asserting() benchCase {
+	return s.keyway(s.redis, servicesSection(smallRoutes, "policy.yaml"), "", `    assertion: {}
+    headers: {X-Remote-User: "{caller.user_name}", X-Remote-Roles: "{caller.roles}", X-Remote-Groups: "{caller.groups}"}
+`)
 }
 
 func (s starter) logging() benchCase {

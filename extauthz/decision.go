@@ -48,6 +48,10 @@ type Decision struct {
 	// Challenge is the WWW-Authenticate header of a denial.
 	Challenge string
 
+	// ResponseHeaders reach the client whatever the verdict, in place of the backend's
+	// own; only Vary is added to. HTTP mode cannot send them with an allow.
+	ResponseHeaders []Header
+
 	// Edits are further changes that a policy asks for, or nil.
 	Edits *Edits
 }
@@ -61,7 +65,7 @@ func (d Decision) Headers() []Header {
 	} else {
 		own = d.denialHeaders()
 	}
-	return slices.Concat(own, d.Edits.headers(d.Allowed))
+	return slices.Concat(own, d.editedHeaders())
 }
 
 func (d *Decision) identity() *IdentityHeaders {
@@ -84,7 +88,7 @@ func (d *Decision) denialHeaders() []Header {
 	if d.Challenge != "" {
 		headers = append(headers, Header{"www-authenticate", d.Challenge})
 	}
-	return headers
+	return append(headers, d.ResponseHeaders...)
 }
 
 // The messages say nothing of the cause, which could tell a caller which users and projects exist.
@@ -120,6 +124,11 @@ func (d Decision) Check(request *Request) error {
 		return fmt.Errorf("%d is not a final HTTP status", d.Status)
 	case !isHeaderValue(d.Challenge) || !utf8.ValidString(d.Reason) || !utf8.ValidString(d.UserID):
 		return errors.New("its challenge, reason or user has a control character or is not UTF-8")
+	}
+	if d.ResponseHeaders != nil {
+		if err := (&Edits{ResponseHeaders: d.ResponseHeaders}).check(d.Allowed, request.HTTPMode); err != nil {
+			return err
+		}
 	}
 	return d.Edits.check(d.Allowed, request.HTTPMode)
 }

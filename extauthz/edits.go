@@ -15,7 +15,7 @@ import (
 )
 
 // Edits are changes to a request and its response. Any that names an identity
-// header is dropped, and one that fails [Decision.Check] turns the decision into a 503.
+// header, or one of a [Layout], is dropped, and one that fails [Decision.Check] turns the decision into a 503.
 type Edits struct {
 	// Headers are set on an allowed request, or sent with a denial.
 	Headers []Header
@@ -34,18 +34,28 @@ type Edits struct {
 	RemoveQuery []string
 }
 
-func (e *Edits) headers(allowed bool) []Header {
-	if e == nil {
+func (d *Decision) editedHeaders() []Header {
+	if d.Edits == nil {
 		return nil
 	}
-	return slices.DeleteFunc(slices.Clone(e.Headers), func(h Header) bool { return allowed && isIdentityHeader(h.Name) })
+	return slices.DeleteFunc(slices.Clone(d.Edits.Headers), func(h Header) bool {
+		if d.Allowed {
+			return d.identity().guards(h.Name)
+		}
+		return slices.ContainsFunc(d.ResponseHeaders, func(own Header) bool { return own.replaces() && strings.EqualFold(own.Name, h.Name) })
+	})
 }
 
-func (e *Edits) removals() []string {
-	if e == nil {
-		return nil
+// replaces reports whether one of a decision's ResponseHeaders takes the place of others of its name.
+func (h Header) replaces() bool { return !strings.EqualFold(h.Name, "vary") }
+
+// removals lists what an allowed request loses, besides the usual spellings of the identity headers.
+func (d *Decision) removals(request *Request) []string {
+	spellings := d.identity().otherSpellings(request)
+	if d.Edits == nil {
+		return spellings
 	}
-	return slices.DeleteFunc(slices.Clone(e.RemoveHeaders), isIdentityHeader)
+	return append(spellings, slices.DeleteFunc(slices.Clone(d.Edits.RemoveHeaders), d.identity().guards)...)
 }
 
 // An answer that Envoy cannot parse is an error, which can fail open.

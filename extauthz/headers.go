@@ -16,6 +16,10 @@ import (
 type IdentityHeaders struct {
 	// Fragments of a CheckResponse; protobuf merges fragments that follow one another.
 	allowWire, metadataWire mem.Buffer
+	// count is how many headers allowWire sets.
+	count int
+	// layout is nil for the default one.
+	layout *Layout
 
 	// The lists are as large again, and a gRPC server never reads them.
 	decoded sync.Once
@@ -72,7 +76,7 @@ func NewIdentityHeaders(identity *Identity) (*IdentityHeaders, error) {
 	if !utf8.ValidString(identity.Method) {
 		return nil, fmt.Errorf("the method %q is not UTF-8", identity.Method)
 	}
-	headers := &IdentityHeaders{allowWire: mem.SliceBuffer(encodeAllow(set, remove))}
+	headers := &IdentityHeaders{allowWire: mem.SliceBuffer(encodeAllow(set, remove)), count: len(set)}
 	headers.metadataWire = mem.SliceBuffer(encodeMetadata(
 		Header{"user_id", identity.User.ID}, Header{"user_name", identity.User.Name},
 		Header{"project_id", identity.Project.ID}, Header{"domain_id", identity.Domain.ID}, Header{"system_scope", systemScope},
@@ -114,7 +118,7 @@ var (
 )
 
 func withoutIdentity(set []Header, remove []string) *IdentityHeaders {
-	return &IdentityHeaders{allowWire: mem.SliceBuffer(encodeAllow(set, remove)), metadataWire: mem.SliceBuffer(nil)}
+	return &IdentityHeaders{allowWire: mem.SliceBuffer(encodeAllow(set, remove)), metadataWire: mem.SliceBuffer(nil), count: len(set)}
 }
 
 // isPlainText reports whether a service reads text back from a header exactly.
@@ -128,23 +132,45 @@ func isPlainText(text string) bool {
 	return strings.TrimSpace(text) == text
 }
 
-// isIdentityHeader reports whether a backend could take name for an identity
-// header: WSGI and CGI fold case, and turn punctuation into one character.
-func isIdentityHeader(name string) bool {
-	return slices.Contains(identityHeaderNames[:], strings.Map(func(r rune) rune {
-		if r < utf8.RuneSelf && (unicode.IsPunct(r) || unicode.IsSymbol(r)) {
-			return '-'
+// sameHeader reports whether a backend could take one name for the other: WSGI,
+// CGI and PHP fold case, and turn punctuation into one character.
+func sameHeader(a, b string) bool {
+	if len(a) != len(b) {
+		return false
+	}
+	for i := range len(a) {
+		if foldHeaderByte(a[i]) != foldHeaderByte(b[i]) {
+			return false
 		}
-		return unicode.ToLower(r)
-	}, name))
+	}
+	return true
 }
 
-// otherSpellings lists the request's identity headers that are not spelt as we spell them.
-func otherSpellings(request *Request) []string {
+func foldHeaderByte(c byte) byte {
+	switch {
+	case c >= 'A' && c <= 'Z':
+		return c - 'A' + 'a'
+	case c >= 'a' && c <= 'z', c >= '0' && c <= '9':
+		return c
+	}
+	return '-'
+}
+
+func isIdentityHeader(name string) bool {
+	return slices.ContainsFunc(identityHeaderNames[:], func(known string) bool { return sameHeader(name, known) })
+}
+
+// guards reports whether the backend believes a header, so that only h may set it.
+func (h *IdentityHeaders) guards(name string) bool {
+	return isIdentityHeader(name) || h.layout.owns(name)
+}
+
+// otherSpellings lists the request's headers that h guards, but spells otherwise.
+func (h *IdentityHeaders) otherSpellings(request *Request) []string {
 	var found []string
 	for i := range request.Headers {
 		name := request.Headers[i].Name
-		if name != "" && (name[0] == 'x' || name[0] == 'o') && !hasUsualSpelling(name) && isIdentityHeader(name) {
+		if name != "" && (name[0] == 'x' || name[0] == 'o') && !hasUsualSpelling(name) && isIdentityHeader(name) || h.layout.isOtherSpelling(name) {
 			found = append(found, name)
 		}
 	}

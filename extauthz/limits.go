@@ -10,13 +10,12 @@ import (
 // bare 500. A request with far more than Envoy admits and adds shows that its limits are higher.
 func (d Decision) HeadersFit(request *Request, maxCount, maxBytes int) bool {
 	count, size := len(request.Headers), sizeOf(request.Headers)
-	// No header is encoded in fewer bytes than this, which spares most checks the lists.
-	const leastEncoded = 16
-	if encoded := d.identity().allowWire.Len(); d.Edits == nil && size+encoded <= maxBytes && count+encoded/leastEncoded <= maxCount {
+	// This spares most checks the lists.
+	if own := d.identity(); d.Edits == nil && size+own.allowWire.Len() <= maxBytes && count+own.count <= maxCount {
 		return true
 	}
 	set, _ := d.identity().lists()
-	set = slices.Concat(set, d.Edits.headers(true))
+	set = slices.Concat(set, d.editedHeaders())
 	// Envoy counts before it removes.
 	kept := slices.DeleteFunc(slices.Clone(request.Headers), func(sent Header) bool {
 		return slices.ContainsFunc(set, func(h Header) bool { return strings.EqualFold(h.Name, sent.Name) })

@@ -50,10 +50,10 @@ func encodeResponse(out mem.BufferSlice, d *Decision, request *Request) mem.Buff
 	identity := d.identity()
 	if d.Allowed {
 		out = append(out, identity.allowWire)
-		if spellings := otherSpellings(request); spellings != nil || d.Edits != nil {
-			out = append(out, encodeEdits(d.Edits.withQueryInPath(request.Path), spellings))
+		if removals := d.removals(request); removals != nil || d.Edits != nil || d.ResponseHeaders != nil {
+			out = append(out, encodeEdits(*d, request, removals))
 		}
-	} else if usual := usualDenials[d.Status]; usual != nil && d.Edits == nil && d.Message == "" && d.Challenge == "" {
+	} else if usual := usualDenials[d.Status]; usual != nil && d.Edits == nil && d.ResponseHeaders == nil && d.Message == "" && d.Challenge == "" {
 		out = append(out, usual)
 	} else {
 		out = append(out, encodeDenial(d))
@@ -106,17 +106,21 @@ func encodeDenial(d *Decision) mem.Buffer {
 	}))
 }
 
-func encodeEdits(edits *Edits, spellings []string) mem.Buffer {
-	ok := &authv3.OkHttpResponse{
-		Headers:         headerOptions(edits.headers(true), true),
-		HeadersToRemove: append(spellings, edits.removals()...),
-	}
-	if edits != nil {
+func encodeEdits(d Decision, request *Request, removals []string) mem.Buffer {
+	d.Edits = d.Edits.withQueryInPath(request.Path)
+	ok := &authv3.OkHttpResponse{Headers: headerOptions(d.editedHeaders(), true), HeadersToRemove: removals}
+	if edits := d.Edits; edits != nil {
 		ok.ResponseHeadersToAdd = headerOptions(edits.ResponseHeaders, false)
 		ok.QueryParametersToRemove = edits.RemoveQuery
 		for _, parameter := range edits.SetQuery {
 			ok.QueryParametersToSet = append(ok.QueryParametersToSet, &corev3.QueryParameter{Key: parameter.Name, Value: parameter.Value})
 		}
+	}
+	for i, option := range headerOptions(d.ResponseHeaders, false) {
+		if d.ResponseHeaders[i].replaces() {
+			option.AppendAction = corev3.HeaderValueOption_OVERWRITE_IF_EXISTS_OR_ADD
+		}
+		ok.ResponseHeadersToAdd = append(ok.ResponseHeadersToAdd, option)
 	}
 	return mem.SliceBuffer(marshal(&authv3.CheckResponse{HttpResponse: &authv3.CheckResponse_OkResponse{OkResponse: ok}}))
 }

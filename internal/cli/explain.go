@@ -11,6 +11,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/keyway/keyway/internal/base/reason"
 	"github.com/keyway/keyway/internal/cli/probe"
 	"github.com/keyway/keyway/internal/decision"
 	"github.com/keyway/keyway/internal/server"
@@ -68,7 +69,7 @@ func explainCommand() *cobra.Command {
 		} else {
 			err = result.print(cmd.OutOrStdout())
 		}
-		if err == nil && !result.Allowed {
+		if err == nil && !result.Allowed && result.Reason != reason.Preflight.Name {
 			return errDenied
 		}
 		return err
@@ -111,6 +112,8 @@ func (e explanation) print(out io.Writer) error {
 		fmt.Fprintf(&text, "\nALLOWED, in shadow mode only: it would be denied (%s)\n", e.Reason)
 	case e.Allowed:
 		fmt.Fprintf(&text, "\nALLOWED (%s)\n", e.Reason)
+	case e.Reason == reason.Preflight.Name:
+		fmt.Fprintf(&text, "\nANSWERED with %d (%s)\n", e.Status, e.Reason)
 	default:
 		fmt.Fprintf(&text, "\nDENIED with %d (%s)\n", e.Status, e.Reason)
 	}

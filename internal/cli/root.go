@@ -63,6 +63,7 @@ func Root() *cobra.Command {
 	root := group("keyway", "An external authorization server for Envoy and Istio",
 		serveCommand(), validateCommand(), initCommand(), explainCommand(), statusCommand(), versionCommand(),
 		certCommand(), mappingCommand(), directoryCommand(), blockCommand(), storeCommand(), policyCommand(), testCommand(), accessCommand(), replayCommand(),
+		assertionCommand(), routesCommand(),
 		tokenCommand(), pkiCommand(), messageCommand(), keystoneCommand(), meshCommand(),
 	)
 	root.SilenceErrors, root.SilenceUsage = true, true

@@ -121,12 +121,7 @@ func tokenRotateKeyCommand() *cobra.Command {
 			return errors.New("the configuration has no api section, so keyway signs no tokens")
 		}
 		added, removed, err := token.RotateKey(settings.API, time.Now())
-		if added != "" {
-			fmt.Fprintln(cmd.OutOrStdout(), "added", added)
-		}
-		for _, file := range removed {
-			fmt.Fprintln(cmd.OutOrStdout(), "removed", file)
-		}
+		printRotation(cmd.OutOrStdout(), added, removed)
 		return err
 	}
 	return cmd

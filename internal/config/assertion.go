@@ -3,6 +3,7 @@ package config
 import (
 	"cmp"
 	"path/filepath"
+	"slices"
 	"time"
 
 	"github.com/keyway/keyway/internal/format/textfile"
@@ -28,6 +29,23 @@ type ServiceAssertion struct {
 }
 
 const shortestAssertion, longestAssertion = 10 * time.Second, 5 * time.Minute
+
+// completeAssertions leaves the section nil only if no service needs it.
+func (c *Config) completeAssertions() error {
+	if c.Assertions == nil && !slices.ContainsFunc(c.Services, func(s Service) bool { return s.Assertion != nil }) {
+		return nil
+	}
+	c.Assertions = cmp.Or(c.Assertions, &Assertions{})
+	return c.Assertions.complete(c.StateDir)
+}
+
+// TokenKeyFiles lists the files that the configuration names for signing keyway's own tokens.
+func (c *Config) TokenKeyFiles() []Path {
+	if c.API == nil {
+		return nil
+	}
+	return c.API.SigningKeyFiles
+}
 
 func (a *Assertions) complete(stateDir OutputPath) error {
 	a.Issuer = cmp.Or(a.Issuer, "keyway")

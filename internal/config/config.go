@@ -30,6 +30,8 @@ type Config struct {
 	AdminProject AdminProject `json:"admin_project" bind:"filled"`
 	// The services that keyway stands in front of.
 	Services []Service `json:"services"`
+	// How the assertions that services ask for are signed.
+	Assertions *Assertions `json:"assertions"`
 	// The token endpoint and the Identity API, served on `listen.api`.
 	API *API `json:"api"`
 	// The other issuers whose tokens are accepted.
@@ -71,7 +73,7 @@ func (c *Config) complete() error {
 	errs := []error{
 		c.Listen.complete(filepath.Dir(c.Position.File)), c.Store.complete(), c.Certificates.Complete(),
 		c.AdminProject.complete(), c.Tokens.complete(c.API), c.Telemetry.complete(), c.Limits.complete(),
-		c.completeServices(), c.completePolicies(),
+		c.completeServices(), c.completeAssertions(), c.completePolicies(),
 	}
 	for i := range c.MetadataSources {
 		errs = append(errs, c.MetadataSources[i].complete())

@@ -16,7 +16,7 @@ type Route struct {
 	Position textfile.Position `json:"-"`
 	// The HTTP method, or a list of them. `GET` covers `HEAD` unless that has a route of its own. Default: any.
 	Method []string `json:"method"`
-	// The path. `{name}` stands for one segment; a last segment of `*` or `{name...}` for all the rest.
+	// The path. `{name}` stands for one segment, or part of one as in `{id}:cancel`; a last segment of `*` or `{name...}` for all the rest.
 	Path string `json:"path"`
 	// A gRPC method, `package.Service/Method` or `package.Service/*`, in place of `method` and `path`.
 	GRPC string `json:"grpc"`
@@ -32,7 +32,7 @@ type Route struct {
 	Decision string `json:"decision" bind:"filled"`
 	// What the rules see of the resource, besides the path's variables. Each value is a template, such as `"{query.project_id}"`.
 	Target map[string]Template `json:"target"`
-	// The scope of a certificate caller. Default: the one that the request's headers ask for.
+	// The scope of a certificate caller. Default: the service's, else the one that the request's headers ask for.
 	Scope *RouteScope `json:"scope"`
 	// The ways to authenticate that this route accepts. Default: the service's.
 	Authentication []Way `json:"authentication"`
@@ -78,6 +78,25 @@ func (t *Template) BindNode(name string, node *yaml.Node) error {
 	return nil
 }
 
+// ReadRoutes reads a service's routes_file.
+func ReadRoutes(path Path) ([]Route, error) {
+	document, err := textfile.Single(string(path))
+	if err != nil {
+		return nil, err
+	}
+	var file struct {
+		Routes []Route `json:"routes"`
+	}
+	if err := textfile.Bind(string(path), document, &file); err != nil {
+		return nil, err
+	}
+	var errs []error
+	for i := range file.Routes {
+		errs = append(errs, file.Routes[i].complete())
+	}
+	return file.Routes, errors.Join(errs...)
+}
+
 func (r *Route) complete() error {
 	var errs []error
 	refuse := func(wrong bool, message string) {
@@ -104,10 +123,12 @@ func (r *Route) complete() error {
 		refuse(len(rules) == 0 || slices.Contains(rules, ""), "the action "+action+" needs the name of a rule")
 	}
 	if r.Scope != nil {
-		refuse(!r.Scope.isOne(), "scope takes exactly one of: project_id; project_name with project_domain_id or project_domain_name; domain_id; domain_name; system: all")
+		refuse(!r.Scope.isOne(), oneScope)
 	}
 	return errors.Join(errs...)
 }
+
+const oneScope = "scope takes exactly one of: project_id; project_name with project_domain_id or project_domain_name; domain_id; domain_name; system: all"
 
 func (s *RouteScope) isOne() bool {
 	count := func(values ...Template) int {

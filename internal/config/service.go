@@ -31,6 +31,8 @@ type Service struct {
 	AllowEncodedSlashes bool `json:"allow_encoded_slashes"`
 	// The proxy's `max_request_bytes`. With `allow_partial_message`, Envoy may call a body whole that it cut there; a body that is read is then refused if it reaches this size with no `Content-Length`, or passes it.
 	MaxBodyBytes int `json:"max_body_bytes"`
+	// Accept `;jsessionid=ID` at the end of a path, if the request is allowed both with it dropped and with it kept.
+	AllowJSessionID bool `json:"allow_jsessionid"`
 	// The ways to authenticate that are accepted: `certificate`, `metadata`, `keyway_token`, `keystone_token`, `oauth_token`, `signed_token`. Default: all that are configured.
 	Authentication []Way `json:"authentication"`
 	// Refuse tokens that are not bound to a certificate.
@@ -41,8 +43,20 @@ type Service struct {
 	Type string `json:"type"`
 	// Log and count each verdict, but let the request through.
 	Shadow bool `json:"shadow"`
+	// Which identity headers the backend gets: `auth_token` for all, `minimal` for `X-User-Id`, `X-Roles` and the one that names the scope, or `none`. Default: `auth_token`.
+	IdentityHeaders IdentityHeaders `json:"identity_headers"`
+	// Further headers that the backend gets of an authenticated caller. Each value is a template, such as `"{caller.user_name}"`. A client's copy is removed on every route.
+	Headers map[string]Template `json:"headers"`
+	// Send the backend a signed JWT about the caller, in `X-Keyway-Assertion`. Write `{}` for the defaults.
+	Assertion *ServiceAssertion `json:"assertion" bind:"filled"`
+	// Let pages of the listed origins call the service, and refuse unsafe requests from any other.
+	CORS *CORS `json:"cors" bind:"filled"`
+	// The scope of a certificate caller on each route that has none of its own, and has the path variables that this names.
+	Scope *RouteScope `json:"scope" bind:"filled"`
 	// Which requests exist, and what each needs.
 	Routes []Route `json:"routes"`
+	// A file with further `routes`, as `keyway routes import` writes it.
+	RoutesFile Path `json:"routes_file" bind:"filled"`
 }
 
 // OnUnknown is what a service does with a policy answer of unknown.
@@ -70,6 +84,21 @@ const (
 
 // UnmarshalText implements encoding.TextUnmarshaler.
 func (d *DefaultScope) UnmarshalText(text []byte) error { return oneOf(d, text, Unscoped, UserProject) }
+
+// IdentityHeaders says which identity headers a backend gets.
+type IdentityHeaders string
+
+// The values of IdentityHeaders.
+const (
+	AuthTokenHeaders IdentityHeaders = "auth_token"
+	MinimalHeaders   IdentityHeaders = "minimal"
+	NoHeaders        IdentityHeaders = "none"
+)
+
+// UnmarshalText implements encoding.TextUnmarshaler.
+func (i *IdentityHeaders) UnmarshalText(text []byte) error {
+	return oneOf(i, text, AuthTokenHeaders, MinimalHeaders, NoHeaders)
+}
 
 // Way is a way to authenticate.
 type Way string
@@ -118,7 +147,17 @@ func (c *Config) completeServices() error {
 func (s *Service) complete() error {
 	s.OnUnknown = cmp.Or(s.OnUnknown, DenyUnknown)
 	s.DefaultScope = cmp.Or(s.DefaultScope, Unscoped)
+	s.IdentityHeaders = cmp.Or(s.IdentityHeaders, AuthTokenHeaders)
+	if s.Assertion != nil {
+		s.Assertion.Audience = cmp.Or(s.Assertion.Audience, s.Name)
+	}
 	var errs []error
+	if s.CORS != nil {
+		errs = append(errs, s.CORS.complete())
+	}
+	if s.Scope != nil && !s.Scope.isOne() {
+		errs = append(errs, s.Position.Errorf("%s", oneScope))
+	}
 	if s.Name == "" {
 		errs = append(errs, s.Position.Errorf("a service needs a name"))
 	}
@@ -139,6 +178,10 @@ func (s *Service) complete() error {
 	}
 	for i := range s.Routes {
 		errs = append(errs, s.Routes[i].complete())
+	}
+	if s.RoutesFile != "" {
+		further, err := ReadRoutes(s.RoutesFile)
+		s.Routes, errs = append(s.Routes, further...), append(errs, err)
 	}
 	return errors.Join(errs...)
 }

@@ -66,6 +66,12 @@ func (s *service) httpModeWarnings() (warnings []string) {
 	if s.Destinations != nil {
 		warnings = append(warnings, fmt.Sprintf("service %q has destinations, so no check on listen.http can select it", s.Name))
 	}
+	if s.cors != nil {
+		warnings = append(warnings, fmt.Sprintf("service %q has cors, so it refuses every check on listen.http", s.Name))
+	}
+	if len(s.Headers) > 0 {
+		warnings = append(warnings, fmt.Sprintf("service %q has headers; with listen.http, Envoy passes on the client's copy of one that allowed_upstream_headers lacks", s.Name))
+	}
 	for _, e := range s.endpoints {
 		if e.decision != nil && e.decision.NeedsGRPC() != "" {
 			warnings = append(warnings, fmt.Sprintf("service %q: %s reads %s, so it refuses every check on listen.http", s.Name, e.decision.name, e.decision.NeedsGRPC()))

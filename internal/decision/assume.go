@@ -30,8 +30,8 @@ func (p *pass) assume() error {
 	}
 	// A token keeps its own scope, so the route's counts only where a certificate can come.
 	fixed := false
-	if p.match.Route != nil && p.endpoint.accepts(config.ByCertificate) {
-		_, fixed, _ = p.match.Scope(p.request) // It has just succeeded.
+	if p.endpoint.accepts(config.ByCertificate) {
+		_, fixed, _ = p.service.routes.Scope(&p.match, p.request) // It has just succeeded.
 	}
 	identity, err := p.assumed(p.dir, scope, fixed)
 	if err != nil {

@@ -43,6 +43,8 @@ type pass struct {
 	rule     string // the last one asked
 	answer   policy.Answer
 	trace    []string
+
+	responseHeaders []extauthz.Header
 }
 
 // Decide decides a request as of now.
@@ -58,7 +60,15 @@ func (p *pass) run(ctx context.Context) (*reason.Code, error) {
 	if p.service, err = p.findService(ctx); p.service == nil {
 		return nil, err
 	}
+	if p.service.AllowJSessionID {
+		if dropped, kept, found := route.SessionIDReadings(p.request.Path); found {
+			return p.runBothReadings(ctx, dropped, kept)
+		}
+	}
 	if p.endpoint = &p.service.unrouted; err == nil {
+		err = p.checkOrigin()
+	}
+	if err == nil {
 		err = p.findRoute()
 	}
 	if failed := p.stage; err != nil {
@@ -146,12 +156,10 @@ func (p *pass) byCertificate() error {
 	return known.err
 }
 
-// scope is the one that the route names, else the headers, else the service's default.
+// scope is the one that the route or its service names, else the headers, else the service's default.
 func (p *pass) scope() (authn.ScopeRequest, error) {
-	if p.match.Route != nil {
-		if named, ok, err := p.match.Scope(p.request); ok || err != nil {
-			return routeScope(named), err
-		}
+	if named, ok, err := p.service.routes.Scope(&p.match, p.request); ok || err != nil {
+		return routeScope(named), err
 	}
 	asked, err := authn.ScopeFromHeaders(p.request.Header)
 	asked.UserProject = asked == authn.ScopeRequest{} && p.service.DefaultScope == config.UserProject

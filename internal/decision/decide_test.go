@@ -26,7 +26,7 @@ var _ = Describe("a certificate caller", func() {
 		acme := extauthz.Ref{ID: "acme", Name: "Acme"}
 		Expect(*outcome.Caller).To(Equal(extauthz.Identity{
 			User: extauthz.Ref{ID: "u-alex", Name: "alex"}, UserDomain: acme, Project: extauthz.Ref{ID: "shop", Name: "Shop"}, ProjectDomain: acme,
-			Roles: []string{"member", "reader"}, AdminProject: true, Method: "certificate",
+			Roles: []string{"member", "reader"}, Groups: []string{}, AdminProject: true, Method: "certificate",
 		}))
 	})
 

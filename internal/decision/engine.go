@@ -30,6 +30,7 @@ type Engine struct {
 	metadata     []config.MetadataSource
 	adminProject config.AdminProject
 	tokens       *Tokens
+	assertions   assertions
 	limits       config.Limits
 	httpMode     bool
 }
@@ -38,7 +39,8 @@ type Engine struct {
 func New(settings *config.Config, dir Directory) (*Engine, error) {
 	trust, trustErr := peer.New(settings.Certificates)
 	tokens, tokensErr := newTokens(settings, trust)
-	errs := []error{trustErr, tokensErr}
+	assertions, assertionsErr := newAssertions(settings)
+	errs := []error{assertionsErr, trustErr, tokensErr}
 	var services []*service
 	for i := range settings.Services {
 		if svc, err := newService(&settings.Services[i]); err != nil {
@@ -55,7 +57,7 @@ func New(settings *config.Config, dir Directory) (*Engine, error) {
 	return &Engine{
 		directory: dir, services: selector, trust: trust, metadata: settings.MetadataSources, adminProject: settings.AdminProject,
 		peers: newPeerCache(trust, settings.Certificates, settings.Limits.CachedCallers), tokens: tokens,
-		limits: settings.Limits, httpMode: settings.Listen.HTTP != "",
+		limits: settings.Limits, httpMode: settings.Listen.HTTP != "", assertions: assertions,
 	}, nil
 }
 
@@ -85,7 +87,7 @@ func (e *Engine) Services() []ServiceSummary {
 
 // Warnings lists what is allowed but probably not meant.
 func (e *Engine) Warnings() []string {
-	warnings := slices.Concat(e.trust.Warnings(), e.tokens.Warnings(), e.services.hostWarnings())
+	warnings := slices.Concat(e.trust.Warnings(), e.tokens.Warnings(), e.assertions.warnings, e.services.hostWarnings())
 	if e.services.byDestination[""][anyHost] == contested {
 		warnings = append(warnings, "several services have neither hosts nor destinations, so only a `service` context extension can select them")
 	}
@@ -118,6 +120,8 @@ type service struct {
 	// bundleRevision is as in Outcome.
 	bundleRevision string
 	rules          map[string]*check
+	forwarding     *forwarding // nil for the default headers
+	cors           *cors       // nil without
 	// endpoints are by route.Route.Index; unrouted stands in where no route matches.
 	endpoints []endpoint
 	unrouted  endpoint
@@ -165,7 +169,7 @@ func newCheck(name string, find func(string) (*policy.Check, error)) (*check, er
 }
 
 func newService(settings *config.Service) (*service, error) {
-	routes, routesErr := route.NewTable(settings.Routes)
+	routes, routesErr := route.ForService(settings)
 	set, policyErr := policy.Load(settings.Policy)
 	if err := errors.Join(routesErr, policyErr); err != nil {
 		return nil, err
@@ -174,7 +178,9 @@ func newService(settings *config.Service) (*service, error) {
 		shadow: settings.Shadow, requireBound: settings.RequireBoundTokens, ways: settings.Authentication, allowed: reason.Authenticated,
 	}}
 	s.bundleRevision = bundleRevisions(set)
-	errs := []error{routes.UseDescriptors(set.Descriptors())}
+	forwarding, err := newForwarding(settings, routes)
+	s.forwarding, s.cors = forwarding, newCORS(settings.CORS)
+	errs := []error{err, routes.UseDescriptors(set.Descriptors())}
 	for _, r := range routes.Routes() {
 		compiled, err := s.newEndpoint(r)
 		if err != nil {

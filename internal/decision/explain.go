@@ -19,6 +19,7 @@ type stage string
 
 const (
 	serviceStage     stage = "service"
+	originStage      stage = "origin"
 	routeStage       stage = "route"
 	directoryStage   stage = "directory"
 	certificateStage stage = "certificate"
@@ -27,6 +28,7 @@ const (
 	userStage        stage = "user"
 	rolesStage       stage = "roles"
 	policyStage      stage = "policy"
+	headersStage     stage = "headers"
 )
 
 // Step is the result of one stage.
@@ -48,9 +50,9 @@ func (p *pass) explain(ctx context.Context) (Outcome, []Step) {
 	outcome := p.outcome(allowed, err)
 
 	var steps []Step
-	for _, s := range []stage{serviceStage, routeStage, directoryStage, certificateStage, tokenStage, metadataStage, userStage, rolesStage, policyStage} {
+	for _, s := range []stage{serviceStage, originStage, routeStage, directoryStage, certificateStage, tokenStage, metadataStage, userStage, rolesStage, policyStage, headersStage} {
 		if s == p.stage && outcome.Code != allowed {
-			return outcome, append(steps, Step{Stage: string(s), Result: outcome.Detail, Notes: p.failureNotes(outcome.Code)})
+			return outcome, append(steps, Step{Stage: string(s), OK: outcome.Code == reason.Preflight, Result: outcome.Detail, Notes: p.failureNotes(outcome.Code)})
 		}
 		if result, notes := p.describe(s, allowed); result != "" {
 			steps = append(steps, Step{Stage: string(s), OK: true, Result: result, Notes: notes})

@@ -69,7 +69,7 @@ func (q *Inquirer) inquirerOf(c *check) *policy.Inquirer {
 func (q *Inquirer) addEndpoint(svc *service, compiled *endpoint, e *Endpoint) {
 	e.Service, e.PolicyHash, e.Public, e.Shadow = svc.Service, svc.policyHash, compiled.public, compiled.shadow
 	readsWay := slices.ContainsFunc(e.Checks, func(c *policy.Inquirer) bool { return c.Reads("identity", "method") })
-	setsScope := e.Route != nil && e.Route.Config.Scope != nil || svc.DefaultScope == config.UserProject
+	setsScope := e.Route != nil && e.Route.Config.Scope != nil || e.Route == nil && svc.Scope != nil || svc.DefaultScope == config.UserProject
 	for _, way := range q.ways {
 		if !compiled.accepts(way) {
 			continue

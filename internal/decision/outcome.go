@@ -50,6 +50,11 @@ func (p *pass) outcome(allowed *reason.Code, err error) Outcome {
 	if p.session != nil {
 		o.Identity = p.session.headers
 	}
+	if o.ResponseHeaders = p.responseHeaders; err == nil {
+		if o.Identity, err = p.forward(false); err != nil {
+			p.stage = headersStage
+		}
+	}
 	if err == nil {
 		o.Code, o.Allowed, o.Reason, o.Edits = allowed, true, allowed.Name, p.answer.Edits
 		if err = p.checkAnswer(&o.Decision); err == nil {
@@ -61,10 +66,11 @@ func (p *pass) outcome(allowed *reason.Code, err error) Outcome {
 	o.deny(reason.Of(err))
 	o.UserID = p.deniedUser(reason.Of(err))
 	switch {
-	case p.endpoint != nil && p.endpoint.shadow:
+	case p.endpoint != nil && p.endpoint.shadow && o.Code != reason.Preflight:
 		o.Allowed, o.Shadow = true, true
+		o.Identity, _ = p.forward(true) // The request goes through in any case.
 		if p.checkAnswer(&o.Decision) != nil {
-			o.Identity = nil
+			o.Identity = p.service.forwarding.anonymous(true)
 		}
 		o.Edits = p.peers.balancer.withoutForgeries(p.request, o.Edits)
 	case o.Code == reason.PolicyDenied:
@@ -111,7 +117,7 @@ func (o *Outcome) Verdict() string {
 	switch {
 	case o.Shadow:
 		return "shadow"
-	case o.Allowed:
+	case o.Allowed, o.Code == reason.Preflight:
 		return "allow"
 	}
 	return "deny"

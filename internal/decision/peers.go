@@ -189,6 +189,8 @@ type session struct {
 	identity extauthz.Identity
 	headers  *extauthz.IdentityHeaders
 	caller   *policy.Caller
+	// forwarded holds the headers of services that do not take the default.
+	forwarded atomic.Pointer[[]*forwarded]
 }
 
 // newSession takes the attributes of the caller's trusted certificate, or nil.

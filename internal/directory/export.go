@@ -52,7 +52,7 @@ func (s *Snapshot) Export() *File {
 			file.Mappings = append(file.Mappings, mappingItem{r.ID, r.SchemaVersion, r.Rules, from})
 		case Provider:
 			file.Providers = append(file.Providers, providerItem{
-				r.ID, r.Issuer, r.Protocols, r.Domains, r.DomainID, r.RemoteIDs, r.AuthorizationTTL, r.Description, unless(r.Enabled), from,
+				r.ID, r.Issuer, "", r.Protocols, r.Domains, r.DomainID, r.RemoteIDs, r.AuthorizationTTL, r.Description, unless(r.Enabled), from,
 			})
 		case Revocation:
 			file.Revocations = append(file.Revocations, revocationItem{r.TokenID, r.ExpiresAt, from})

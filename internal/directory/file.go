@@ -149,11 +149,13 @@ type providerItem struct {
 	ID string `json:"id"`
 	// The issuer's DN, a SPIFFE trust domain such as `spiffe://cluster.local`, or a token issuer's URL.
 	Issuer string `json:"issuer,omitempty"`
+	// The field of a certificate that is the user, in place of a mapping: `CN`, `UID`, `emailAddress`, `serialNumber`, `san_email`, `san_dns`, `san_uri`, `san_upn`, `spiffe_id` or an attribute. It is the user's id, or with `domain_id` the user's name there.
+	UserFrom string `json:"user_from,omitempty"`
 	// The id of the mapping for each protocol, such as `x509`.
 	Protocols map[string]string `json:"protocols,omitempty"`
 	// The ids of the only domains that the provider may speak for. Default: all.
 	Domains []string `json:"domains,omitempty" bind:"filled"`
-	// The domain of ephemeral users whose mapping names none.
+	// The domain of the users that `user_from` names, and of ephemeral users whose mapping names none.
 	DomainID string `json:"domain_id,omitempty"`
 	// Kept for the federation API.
 	RemoteIDs []string `json:"remote_ids,omitempty"`

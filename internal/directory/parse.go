@@ -156,6 +156,9 @@ func (r *fileReader) read(file *File) {
 		if err != nil {
 			r.mistakes.add(p.At, "identity provider: %w", err)
 		}
+		if p.UserFrom != "" {
+			r.putUserFrom(&p, id)
+		}
 		r.put(p.origin, Provider{id, p.Issuer, p.Protocols, p.Domains, p.DomainID, p.RemoteIDs, p.AuthorizationTTL, p.Description, p.on()})
 	}
 	for _, token := range file.Revocations {

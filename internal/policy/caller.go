@@ -40,7 +40,7 @@ var anonymous = NewCaller(nil, nil)
 
 func callerWithEverything() *Caller {
 	ref := extauthz.Ref{ID: "id", Name: "name"}
-	identity := extauthz.Identity{User: ref, UserDomain: ref, Project: ref, ProjectDomain: ref, Domain: ref, System: true, Roles: []string{"role"}}
+	identity := extauthz.Identity{User: ref, UserDomain: ref, Project: ref, ProjectDomain: ref, Domain: ref, System: true, Roles: []string{"role"}, Groups: []string{"group"}}
 	withService := identity
 	withService.Service = &identity
 	return NewCaller(&withService, nil)
@@ -127,7 +127,7 @@ var callerFields = [...]callerField{
 	ofUser("credentials", "token", describeToken),
 
 	ofIdentity("user"), ofIdentity("project"), ofIdentity("domain"), ofIdentity("system"),
-	ofIdentity("roles"), ofIdentity("is_admin_project"), ofIdentity("method"), ofIdentity("service"),
+	ofIdentity("roles"), ofIdentity("groups"), ofIdentity("is_admin_project"), ofIdentity("method"), ofIdentity("service"),
 
 	ofCertificate("subject", "SSL_CLIENT_S_DN"),
 	ofCertificate("issuer", "SSL_CLIENT_I_DN"),
@@ -187,6 +187,8 @@ func identityMember(id *extauthz.Identity, name string) any {
 		return id.System
 	case name == "roles":
 		return list(id.Roles)
+	case name == "groups" && id.Groups != nil:
+		return list(id.Groups)
 	case name == "is_admin_project":
 		return id.AdminProject
 	case name == "method":

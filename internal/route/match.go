@@ -121,7 +121,9 @@ func (m *Match) read(s *source, known facts) (string, error) {
 	case fromText:
 		return s.text, nil
 	case fromPath:
-		return m.variable(s.segment), nil
+		if i := variableIndex(m.Route.segments, s.text); i >= 0 {
+			return m.variable(i), nil
+		}
 	case fromQuery:
 		return queryValue(m.query, s.text)
 	case fromBody:
@@ -153,7 +155,7 @@ func (m *Match) variable(index int) string {
 		return unescape(strings.TrimPrefix(rest, "/"))
 	}
 	segment, _ := nextSegment(rest)
-	return unescape(segment)
+	return m.Route.segments[index].strip(unescape(segment))
 }
 
 func (m *Match) parsedBody(req *extauthz.Request) (object, error) {

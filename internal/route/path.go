@@ -2,6 +2,7 @@ package route
 
 import (
 	"net/url"
+	"regexp"
 	"strings"
 	"unicode/utf8"
 
@@ -55,7 +56,7 @@ func segmentProblem(segment string, encodedSlashes bool) string {
 	case err != nil:
 		return "has a % that two hex digits do not follow"
 	case strings.Contains(segment, ";"):
-		return "has a semicolon, at which some services end the segment; write %3B"
+		return "has a semicolon, at which some services end the segment; write %3B, or for a last ;jsessionid=ID set the service's allow_jsessionid"
 	case strings.ContainsAny(segment, "# "):
 		return "has a space or # that is not escaped"
 	case strings.Contains(decoded, `\`):
@@ -65,12 +66,34 @@ func segmentProblem(segment string, encodedSlashes bool) string {
 	case !encodedSlashes && strings.Contains(decoded, "/"):
 		return "has an encoded slash; set the service's allow_encoded_slashes if its API needs them"
 	}
-	for piece := range strings.SplitSeq(decoded, "/") {
-		if name, _, _ := strings.Cut(piece, ";"); name == "." || name == ".." {
-			return "has a dot segment"
-		}
+	if hasDotSegment(decoded) {
+		return "has a dot segment"
 	}
 	return ""
+}
+
+func hasDotSegment(decoded string) bool {
+	for piece := range strings.SplitSeq(decoded, "/") {
+		if name, _, _ := strings.Cut(piece, ";"); name == "." || name == ".." {
+			return true
+		}
+	}
+	return false
+}
+
+var endsInSessionID = regexp.MustCompile(`^([^;?]*);(jsessionid=[\w.!+:~-]+)(\?.*)?$`)
+
+// SessionIDReadings returns the two ways in which services read a path that ends in
+// ;jsessionid=ID: a servlet container drops that, and others keep it in the last segment.
+func SessionIDReadings(pathAndQuery string) (dropped, kept string, found bool) {
+	if !strings.Contains(pathAndQuery, ";") {
+		return "", "", false
+	}
+	parts := endsInSessionID.FindStringSubmatch(pathAndQuery)
+	if parts == nil {
+		return "", "", false
+	}
+	return parts[1] + parts[3], parts[1] + "%3B" + parts[2] + parts[3], true
 }
 
 func isControl(r rune) bool { return r < ' ' || r == 0x7f }

@@ -49,6 +49,8 @@ const (
 type segment struct {
 	kind segmentKind
 	text string
+	// affixes are empty but for a variable with a literal beside it.
+	affixes
 }
 
 type field struct {
@@ -128,7 +130,7 @@ func compile(index int, settings config.Route) (*Route, error) {
 	return r, nil
 }
 
-var variableSegment = regexp.MustCompile(`^\{([A-Za-z_][\w-]*)(\.\.\.)?\}$`)
+var variableSegment = regexp.MustCompile(`^([^{}*]*)\{([A-Za-z_][\w-]*)(\.\.\.)?\}([^{}*]*)$`)
 
 func parsePath(path string) ([]segment, error) {
 	if strings.Contains(path, "?") {
@@ -159,16 +161,16 @@ func parseSegment(text string) (segment, error) {
 	switch parts := variableSegment.FindStringSubmatch(text); {
 	case text == "*" || text == "**":
 		return segment{kind: wildcard}, nil
-	case parts != nil && parts[2] != "":
-		return segment{wildcard, parts[1]}, nil
-	case parts != nil:
-		return segment{variable, parts[1]}, nil
+	case parts != nil && parts[3] == "":
+		return segment{variable, parts[2], affixes{unescape(parts[1]), unescape(parts[4])}}, nil
+	case parts != nil && parts[1]+parts[4] == "":
+		return segment{kind: wildcard, text: parts[2]}, nil
 	case strings.ContainsAny(text, "{}*"):
-		return segment{}, fmt.Errorf("has the segment %q; {name}, {name...} and * must each be a whole segment, and a name takes letters, digits, _ and -", text)
+		return segment{}, fmt.Errorf("has the segment %q; it may hold one {name}, of letters, digits, _ and -, while {name...} and * must each be a whole segment", text)
 	case strings.HasPrefix(text, ":"):
 		return segment{}, fmt.Errorf("has the segment %q; write {%s} for a variable, or %%3A for a leading colon", text, text[1:])
 	}
-	return segment{literal, unescape(text)}, nil
+	return segment{kind: literal, text: unescape(text)}, nil
 }
 
 func (s segment) isNamed() bool { return s.kind != literal && s.text != "" }
@@ -178,9 +180,9 @@ func variableIndex(segments []segment, name string) int {
 }
 
 func (r *Route) compileTarget() error {
-	for i, s := range r.segments {
+	for _, s := range r.segments {
 		if _, replaced := r.Config.Target[s.text]; s.isNamed() && !replaced {
-			r.target = append(r.target, field{s.text, template{{from: fromPath, segment: i}}})
+			r.target = append(r.target, field{s.text, template{{from: fromPath, text: s.text}}})
 		}
 	}
 	for _, key := range slices.Sorted(maps.Keys(r.Config.Target)) {

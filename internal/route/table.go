@@ -15,6 +15,8 @@ import (
 type Table struct {
 	root   node
 	routes []*Route
+	// unrouted, unless nil, holds the scope of a request that no route matches.
+	unrouted *Route
 }
 
 // node is a place in the tree of path segments.
@@ -22,6 +24,7 @@ type node struct {
 	literals map[string]*node
 	// folded has the literals by their spelling in lower case.
 	folded   map[string][]*node
+	partials []partial
 	variable *node
 	here     byMethod // the routes whose path ends here
 	below    byMethod // the routes with a wildcard next
@@ -72,6 +75,10 @@ func NewTable(routes []config.Route) (*Table, error) {
 				"the route %s matches the same requests as %s on line %d; merge them, listing both rules if both must allow",
 				r, rival, rival.Config.Position.Line))
 		}
+		if rival := t.tie(r); rival != nil {
+			errs = append(errs, r.Config.Position.Errorf(
+				"some requests match both %s and %s (%s), and neither has more text beside its variable; change one", r, rival, rival.Config.Position))
+		}
 		t.routes = append(t.routes, r)
 	}
 	if err := errors.Join(errs...); err != nil {
@@ -106,6 +113,9 @@ func (t *Table) add(r *Route) *Route {
 }
 
 func (n *node) child(s segment) *node {
+	if s.length() > 0 {
+		return n.partialChild(s.affixes)
+	}
 	if s.kind == variable {
 		if n.variable == nil {
 			n.variable = &node{}
@@ -123,8 +133,8 @@ func (n *node) child(s segment) *node {
 }
 
 // find returns the most specific route for the rest of a checked path: from
-// the left, a literal beats a variable, which beats a wildcard. With
-// anyCase, a literal in another case comes before the variable too.
+// the left, a literal beats a variable with affixes, then a plain one, then a wildcard.
+// With anyCase, literals and affixes also match as the most lenient service reads them.
 func (n *node) find(method, path string, anyCase bool) *Route {
 	if path == "" {
 		if r := n.here.pick(method); r != nil {
@@ -146,6 +156,13 @@ func (n *node) find(method, path string, anyCase bool) *Route {
 				continue
 			}
 			if r := next.find(method, rest, true); r != nil {
+				return r
+			}
+		}
+	}
+	for i := range n.partials {
+		if n.partials[i].match(segment, anyCase) {
+			if r := n.partials[i].next.find(method, rest, anyCase); r != nil {
 				return r
 			}
 		}
@@ -210,7 +227,7 @@ func (r *Route) example(sent []string) string {
 		case s.kind == literal || i >= len(sent):
 			path.WriteString(s.text)
 		case s.kind == variable:
-			path.WriteString(sent[i])
+			path.WriteString(s.before + strings.TrimSuffix(strings.TrimPrefix(sent[i], s.before), s.after) + s.after)
 		default:
 			path.WriteString(strings.Join(sent[i:], "/"))
 		}

@@ -13,7 +13,7 @@ import (
 	"github.com/keyway/keyway/internal/directory"
 )
 
-// template is a value of a target or a scope: its parts, joined.
+// template is a value of a target, a scope or a header: its parts, joined.
 type template []source
 
 type origin uint8
@@ -29,13 +29,12 @@ const (
 
 // source is one part of a template. Which fields are set depends on from.
 type source struct {
-	from    origin
-	text    string   // the constant, or the query's key
-	segment int      // the path variable's place
-	keys    []string // the way down the body
-	caller  func(*extauthz.Identity) string
-	lookup  func(dir *directory.Snapshot, id string) string
-	id      *source // of the record to look up
+	from   origin
+	text   string   // the constant, the path variable's name or the query's key
+	keys   []string // the way down the body
+	caller func(*extauthz.Identity) string
+	lookup func(dir *directory.Snapshot, id string) string
+	id     *source // of the record to look up
 }
 
 var callerValues = map[string]func(*extauthz.Identity) string{
@@ -47,6 +46,10 @@ var callerValues = map[string]func(*extauthz.Identity) string{
 	"caller.user_id":          func(id *extauthz.Identity) string { return id.User.ID },
 	"caller.user_name":        func(id *extauthz.Identity) string { return id.User.Name },
 	"caller.user_domain_id":   func(id *extauthz.Identity) string { return id.UserDomain.ID },
+	"caller.user_domain_name": func(id *extauthz.Identity) string { return id.UserDomain.Name },
+	"caller.email":            func(id *extauthz.Identity) string { return id.Email },
+	"caller.roles":            func(id *extauthz.Identity) string { return joinNames(id.Roles) },
+	"caller.groups":           func(id *extauthz.Identity) string { return joinNames(id.Groups) },
 }
 
 // lookups give "" for a record that does not exist.
@@ -95,8 +98,8 @@ func parseTemplate(text string, segments []segment) (template, error) {
 }
 
 func parseSource(name string, segments []segment) (source, error) {
-	if i := variableIndex(segments, strings.TrimPrefix(name, "path.")); i >= 0 {
-		return source{from: fromPath, segment: i}, nil
+	if variable := strings.TrimPrefix(name, "path."); variableIndex(segments, variable) >= 0 {
+		return source{from: fromPath, text: variable}, nil
 	}
 	if read := callerValues[name]; read != nil {
 		return source{from: fromCaller, caller: read}, nil

@@ -11,7 +11,6 @@ import (
 	"time"
 
 	"github.com/keyway/keyway/internal/config"
-	"github.com/keyway/keyway/internal/identity/token"
 	"github.com/keyway/keyway/internal/policy/bundle"
 	"github.com/keyway/keyway/internal/server/telemetry"
 )
@@ -51,7 +50,7 @@ var errChanging = errors.New("the files changed while they were being read")
 
 // newReloader loads the server's first generation.
 func newReloader(ctx context.Context, s *server) (*reloader, error) {
-	if err := token.EnsureKey(s.started); err != nil {
+	if err := ensureKeys(s.started); err != nil {
 		return nil, err
 	}
 	r := &reloader{server: s, bundles: bundle.NewFollower(ctx, s.log), installed: make(chan struct{}, 1)}
@@ -175,7 +174,7 @@ func (r *reloader) loadConfiguration(_ context.Context, forced bool) error {
 		return err
 	}
 	// If the keys were deleted, the new one is a change that makes this load start over.
-	if err := token.EnsureKey(settings); err != nil {
+	if err := ensureKeys(settings); err != nil {
 		return err
 	}
 	next, err := r.build(settings)

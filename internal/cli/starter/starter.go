@@ -16,7 +16,7 @@ import (
 	"github.com/keyway/keyway/manifests"
 )
 
-//go:embed files
+//go:embed files application
 var templates embed.FS
 
 // Files holds the content of files by name.
@@ -24,14 +24,17 @@ type Files map[string][]byte
 
 // Shop returns a deployment that runs as it is: a configuration, a directory, a
 // policy, Envoy's configuration, and certificates from a new throwaway CA.
-func Shop() (Files, error) {
+func Shop() (Files, error) { return deployment("files") }
+
+// deployment returns the files of a folder of templates, with Envoy's and the certificates.
+func deployment(folder string) (Files, error) {
 	files := Files{"envoy.yaml": []byte(manifests.EnvoyEdge)}
-	entries, err := templates.ReadDir("files")
+	entries, err := templates.ReadDir(folder)
 	if err != nil {
 		return nil, err
 	}
 	for _, entry := range entries {
-		if files[entry.Name()], err = templates.ReadFile("files/" + entry.Name()); err != nil {
+		if files[entry.Name()], err = templates.ReadFile(folder + "/" + entry.Name()); err != nil {
 			return nil, err
 		}
 	}

@@ -8,6 +8,7 @@ import (
 	"strings"
 
 	"github.com/keyway/keyway/internal/base/reason"
+	"github.com/keyway/keyway/internal/identity/assertion"
 )
 
 const (
@@ -47,6 +48,7 @@ func readText(raw string) (*Text, error) {
 	}
 	var header struct {
 		Chain json.RawMessage `json:"x5c"`
+		Type  json.RawMessage `json:"typ"`
 	}
 	var claims struct {
 		Issuer  any             `json:"iss"`
@@ -54,6 +56,9 @@ func readText(raw string) (*Text, error) {
 	}
 	parts := strings.Split(raw, ".")
 	if payload := decodePart(parts[1]); json.Unmarshal(decodePart(parts[0]), &header) == nil && json.Unmarshal(payload, &claims) == nil {
+		if string(header.Type) == `"`+assertion.Type+`"` {
+			return nil, reason.InvalidToken.Deny("it is an assertion that keyway made for a backend, and those are never tokens")
+		}
 		text.claims = payload
 		text.Issuer, _ = claims.Issuer.(string)
 		text.IsJWT, text.HasChain, text.fromKeystone = true, header.Chain != nil, claims.Issuer == nil && claims.Methods != nil

@@ -1,0 +1,107 @@
+package extauthz
+
+import (
+	"fmt"
+	"slices"
+	"strings"
+
+	"golang.org/x/net/http/httpguts"
+	"google.golang.org/grpc/mem"
+)
+
+// IdentitySet says which identity headers a backend gets. The client's copies of all are removed.
+type IdentitySet uint8
+
+// The sets.
+const (
+	// AllIdentityHeaders are those of [NewIdentityHeaders].
+	AllIdentityHeaders IdentitySet = iota
+	// MinimalIdentityHeaders are X-User-Id, X-Roles and the one that names the scope.
+	MinimalIdentityHeaders
+	NoIdentityHeaders
+)
+
+var minimalHeaders = []string{"x-user-id", "x-roles", "x-project-id", "x-domain-id", "openstack-system-scope"}
+
+func (s IdentitySet) has(name string) bool {
+	return s == AllIdentityHeaders || s == MinimalIdentityHeaders && slices.Contains(minimalHeaders, name)
+}
+
+// Layout is the headers that one backend believes: a set of the identity headers,
+// and some of its own. Neither a client, in any spelling, nor [Edits] can set them.
+type Layout struct {
+	set                     IdentitySet
+	own                     []string
+	nobody, unauthenticated *IdentityHeaders
+}
+
+// carrierHeaders move a request or its credentials between proxies.
+var carrierHeaders = []string{"connection", "keep-alive", "proxy-connection", "te", "trailer", "upgrade", "expect", "x-forwarded-client-cert"}
+
+// NewLayout takes the names of the backend's own headers. One may be an identity header, which it then replaces.
+func NewLayout(set IdentitySet, own ...string) (*Layout, error) {
+	l := &Layout{set: set}
+	for _, written := range own {
+		name := strings.ToLower(written)
+		isName := func(other string) bool { return sameHeader(name, other) }
+		switch {
+		case !httpguts.ValidHeaderFieldName(name):
+			return nil, fmt.Errorf("%q is not the name of a header; use letters, digits and hyphens", written)
+		case slices.ContainsFunc(fixedHeaders, isName) || slices.ContainsFunc(carrierHeaders, isName) || strings.HasPrefix(name, "x-envoy-"):
+			return nil, fmt.Errorf("the header %s belongs to the proxy; choose another name", written)
+		case l.owns(name) || isIdentityHeader(name) && !hasUsualSpelling(name):
+			return nil, fmt.Errorf("a backend may take %s for another header that it gets, spelt with other case or punctuation; keep one", written)
+		}
+		l.own = append(l.own, name)
+	}
+	l.nobody, l.unauthenticated = l.arrange(nobody, nil), l.arrange(unauthenticated, nil)
+	return l, nil
+}
+
+// Headers returns what the backend gets of a caller's headers, with a value for
+// each of its own in the order of their names. One that is "" is left out.
+func (l *Layout) Headers(caller *IdentityHeaders, values []string) (*IdentityHeaders, error) {
+	if len(values) != len(l.own) {
+		return nil, fmt.Errorf("there are %d values for %d headers", len(values), len(l.own))
+	}
+	for i, value := range values {
+		if !isPlainText(value) {
+			return nil, fmt.Errorf("the value of %s has a control character, bytes that are not UTF-8, or space at an end", l.own[i])
+		}
+	}
+	return l.arrange(caller, values), nil
+}
+
+// Anonymous is the Identity of an allowed [Decision] that has no caller. Left
+// nil, it would leave the client's copies of the backend's own headers in place.
+func (l *Layout) Anonymous(shadow bool) *IdentityHeaders {
+	if shadow {
+		return l.unauthenticated
+	}
+	return l.nobody
+}
+
+func (l *Layout) arrange(caller *IdentityHeaders, values []string) *IdentityHeaders {
+	set, _ := decodeAllow(string(caller.allowWire.ReadOnlyData()))
+	set = slices.DeleteFunc(set, func(h Header) bool { return !l.set.has(h.Name) || l.owns(h.Name) })
+	for i, value := range values {
+		if value != "" {
+			set = append(set, Header{l.own[i], value})
+		}
+	}
+	// Envoy removes after it sets, so no name may be in both lists.
+	remove := slices.DeleteFunc(slices.Concat(identityHeaderNames[:], l.own), func(name string) bool {
+		return slices.ContainsFunc(set, func(h Header) bool { return h.Name == name })
+	})
+	return &IdentityHeaders{allowWire: mem.SliceBuffer(encodeAllow(set, remove)), metadataWire: caller.metadataWire, count: len(set), layout: l}
+}
+
+// owns reports whether a backend could take name for one of its own headers. l may be nil.
+func (l *Layout) owns(name string) bool {
+	return l != nil && slices.ContainsFunc(l.own, func(own string) bool { return sameHeader(name, own) })
+}
+
+// isOtherSpelling reports whether l, which may be nil, owns a name but does not spell it so.
+func (l *Layout) isOtherSpelling(name string) bool {
+	return l.owns(name) && !slices.Contains(l.own, name)
+}
