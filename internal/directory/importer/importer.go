@@ -75,7 +75,7 @@ func (im *Import) Plan(dir *directory.Snapshot) (directory.Changes, error) {
 	if more := p.mistakeCount - len(p.mistakes); more > 0 {
 		p.mistakes = append(p.mistakes, fmt.Errorf("and %d more", more))
 	}
-	return nil, errors.Join(append(p.mistakes, errors.New("nothing was changed"))...)
+	return nil, errors.Join(p.mistakes...)
 }
 
 type planner struct {

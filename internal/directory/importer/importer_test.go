@@ -79,6 +79,11 @@ var _ = Describe("An import", func() {
 			`update user "u2" (description: none -> "On leave")`, `create user "casey"`, `create membership of user "casey" in group "g1"`))
 	})
 
+	It("takes a name for the same whether its accents are composed or apart", func() {
+		Expect(plan(nil, "name,domain\nZoe\u0308,Acme", "group,user\nops,Zoe\u0308\nops,Zo\u00eb")).To(ConsistOf(
+			"create user \"Zo\u00eb\"", "create membership of user \"Zo\u00eb\" in group \"g1\""))
+	})
+
 	It("reads each sheet of a workbook, with its numbers, dates and merged cells", func() {
 		workbook := string(devca.Must(os.ReadFile("testdata/team.xlsx")))
 		Expect(plan(nil, workbook)).Error().To(MatchError(ContainSubstring(`sheet "Roles": row 4, column D (Expires): 2200-01-31 17:30:00 has no time zone`)))
@@ -104,6 +109,7 @@ f: row 5, column E \(expires_at\): "01/02/2200" is not`)))
 		Entry("a row with too many cells", "name,domain\nDoe, Jo,Acme", "row 2, column C"),
 		Entry("a quote that takes in later rows", "name,domain,description\na,Acme,\"open\nb,Acme,x", "row 2, column C: a quote"),
 		Entry("an id that was rounded", "id,domain\n1.23457E+17,Acme", "rounded"),
+		Entry("an id that became a fraction", "id,domain\n1001.0,Acme", "format the column as text"),
 		Entry("a user listed twice, differently", "name,domain,enabled\na,Acme,yes\na,Acme,no", "row 3"),
 		Entry("a legacy code page", "name,domain\nRen\xe9,Acme", "UTF-8"),
 		Entry("JSON that is cut short", `[{"name": "a"}`, "cut short"),

@@ -10,6 +10,8 @@ import (
 	"strings"
 	"time"
 
+	"golang.org/x/text/unicode/norm"
+
 	"github.com/keyway/keyway/internal/directory"
 	"github.com/keyway/keyway/internal/format/table"
 )
@@ -85,7 +87,11 @@ func (r *row) resolve(like directory.Record, f field, domain string) string {
 	key := reference{like.Kind(), directory.Name{Text: r.text(f), Domain: domain}}
 	found, known := r.found[key]
 	if !known {
-		found.id, found.err = r.dir.ResolveQualified(like, key.name)
+		for _, spelt := range spellings(key.name.Text) {
+			if found.id, found.err = r.dir.ResolveQualified(like, directory.Name{Text: spelt, Domain: domain}); found.err == nil {
+				break
+			}
+		}
 		r.found[key] = found
 	}
 	if found.err != nil {
@@ -94,8 +100,13 @@ func (r *row) resolve(like directory.Record, f field, domain string) string {
 	return found.id
 }
 
-// rounded is what a spreadsheet makes of a long id that it takes for a number.
-var rounded = regexp.MustCompile(`^\d([.,]\d+)?E\+\d+$`)
+// spellings gives text as it is, and then with its accents apart and composed, which looks the same.
+func spellings(text string) []string {
+	return slices.Compact([]string{text, norm.NFD.String(text), norm.NFC.String(text)})
+}
+
+// rounded is what a spreadsheet makes of an id that it takes for a number.
+var rounded = regexp.MustCompile(`^(\d([.,]\d+)?E\+\d+|\d+\.0)$`)
 
 // user starts from the one that exists, so that a blank cell changes nothing.
 func (r *row) user() directory.Record {
@@ -110,11 +121,17 @@ func (r *row) user() directory.Record {
 			r.refuse(err, domain)
 		}
 	}
-	if r.text(id) == "" {
-		old, exists = r.dir.UserByName(domainID, r.text(name))
+	named := norm.NFC.String(r.text(name))
+	for _, spelt := range spellings(r.text(name)) {
+		if r.text(id) == "" && !exists {
+			old, exists = r.dir.UserByName(domainID, spelt)
+		}
+		if spelt == old.Name {
+			named = spelt
+		}
 	}
 	made := directory.User{
-		ID: cmp.Or(old.ID, r.text(id), r.text(name)), Name: cmp.Or(r.text(name), old.Name, r.text(id)), DomainID: domainID,
+		ID: cmp.Or(old.ID, r.text(id), named), Name: cmp.Or(named, old.Name, r.text(id)), DomainID: domainID,
 		Email: cmp.Or(r.text(email), old.Email), Description: cmp.Or(r.text(description), old.Description),
 		DefaultProjectID: old.DefaultProjectID, Enabled: r.boolean(enabled, old.Enabled || !exists),
 	}
@@ -125,7 +142,7 @@ func (r *row) user() directory.Record {
 	}
 	for _, f := range []field{id, name} {
 		if rounded.MatchString(r.text(f)) {
-			r.refuse(fmt.Errorf("%s is a number that a spreadsheet has rounded; format the column as text, and enter it again", r.text(f)), f)
+			r.refuse(fmt.Errorf("%s is a number that a spreadsheet has rounded or reshaped; format the column as text, and enter it again", r.text(f)), f)
 		} else if err := (directory.Domain{ID: cmp.Or(r.text(f), "-"), Name: "-"}).Check(); err != nil {
 			r.refuse(errors.New(string(f)+strings.TrimPrefix(err.Error(), "id")), f)
 		}
