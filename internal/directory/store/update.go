@@ -107,7 +107,7 @@ func (s *Store) update(ctx context.Context, read reader, plan Planner) (director
 		return nil, err
 	}
 	for _, change := range d.spared[:min(len(d.spared), sparedShown)] {
-		s.Warn(fmt.Sprintf("did not %s in a way that undoes what was taken away while this write was under way", change))
+		s.Warn(fmt.Sprintf("the %s was withdrawn while this write was under way, and stays so", change.Record))
 	}
 	if !d.isEmpty() {
 		s.advance(ctx, d)

@@ -81,7 +81,7 @@ var _ = DescribeTableSubtree("Taking access away", func(newSite func() *site) {
 		edit := parsed(shop + more)
 		Expect(slow.Update(begun, edit.Plan)).NotTo(ContainElement(HaveField("Record", BeAssignableToTypeOf(membership))))
 		Expect(exported(s.open().load())).To(And(ContainSubstring("blake"), ContainSubstring("enabled: false"), Not(ContainSubstring("assignments"))))
-		Expect(slow.log).To(gbytes.Say("did not .*reader"))
+		Expect(slow.log).To(gbytes.Say("reader.*stays so"))
 
 		slow.apply(edit)
 		Expect(slow.roles()).To(ConsistOf("reader"))
