@@ -79,7 +79,11 @@ var _ = DescribeTableSubtree("an operator", func(onRedis bool) {
 			Expect(keyway.Ask(bearerOrder(alex, token))).To(blocked)
 			Expect(lab.Send(keyway.API, tokenRequest(alex, "alex")).Status).To(Equal(http.StatusUnauthorized))
 			Expect(lab.Send(keyway.API, subjectRequest(alex, http.MethodGet, token)).Status).To(Equal(http.StatusUnauthorized))
-			Expect(keyway.Ask(getOrder(reissued)).Status == http.StatusOK).To(Equal(target[0] != "--user"))
+			if target[0] == "--user" {
+				Expect(keyway.Ask(getOrder(reissued))).To(blocked)
+			} else {
+				Expect(keyway.Ask(getOrder(reissued))).To(beAllowedWith())
+			}
 			Expect(keyway.Ask(getOrder(lab.User("blake")))).To(beAllowedWith())
 			Expect(run("block remove", target...)).To(printing("1 deleted"))
 		}

@@ -69,7 +69,7 @@ func (e *embedded) createLike(path string, flags int) (*os.File, error) {
 // commitAside makes a large write in a copy, which then takes the file's place.
 // Made in the file itself, it would keep every reader out until it ended.
 func (e *embedded) commitAside(ctx context.Context, w write) error {
-	defer os.Remove(e.nextFile()) //nolint:errcheck // After the rename there is none.
+	defer os.Remove(e.nextFile())
 	if _, err := e.view(ctx, func(*bolt.Tx) error { return e.copyTo(e.nextFile()) }); err != nil {
 		return err
 	}

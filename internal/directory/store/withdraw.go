@@ -18,8 +18,8 @@ import (
 const (
 	// keptWithdrawals is how many stay listed, for a slow write that must not undo them.
 	keptWithdrawals = 10_000
-	// settlePatience is how long the author of a withdrawal tries to settle it.
-	settlePatience = 750 * time.Millisecond
+	// The author of a withdrawal waits turnPatience for the turn, and tries to settle it for settlePatience in all.
+	turnPatience, settlePatience = 200 * time.Millisecond, 750 * time.Millisecond
 	// withdrawalPoll is how often a server that is busy loading reads the list.
 	withdrawalPoll = 200 * time.Millisecond
 )
@@ -129,7 +129,9 @@ func (s *Store) settleOwn(ctx context.Context, base state) error {
 func (s *Store) settleSoon(ctx context.Context) error {
 	ctx, cancel := context.WithTimeout(ctx, settlePatience)
 	defer cancel()
-	return s.inTurn(ctx, func() error { return s.settle(ctx) })
+	waiting, stopWaiting := context.WithTimeout(ctx, turnPatience)
+	defer stopWaiting()
+	return s.inTurn(waiting, func() error { return s.settle(ctx) })
 }
 
 // settle makes a write of each withdrawal that is pending. The caller has the turn.

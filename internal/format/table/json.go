@@ -31,10 +31,10 @@ func readJSON(name string, text []byte) ([]Table, error) {
 		line := 1 + bytes.Count(text[:r.InputOffset()], []byte("\n"))
 		return nil, fmt.Errorf("%s:%d: %w", name, line, err)
 	}
-	tables := append(r.lists, rows)
+	tables := slices.Concat(r.lists, []Table{rows})
 	for _, t := range tables {
 		for i, row := range t.Rows {
-			t.Rows[i].Cells = append(row.Cells, make([]string, len(t.Headings)-len(row.Cells))...)
+			t.Rows[i].Cells = slices.Concat(row.Cells, make([]string, len(t.Headings)-len(row.Cells)))
 		}
 	}
 	return slices.DeleteFunc(tables, func(t Table) bool { return len(t.Rows) == 0 }), nil
