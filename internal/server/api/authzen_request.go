@@ -25,10 +25,15 @@ func (o jsonObject) object(place, key string) (jsonObject, error) {
 	return optional[policy.Properties](o, place, key, "an object")
 }
 
+// maxNameSize bounds a type, id or name, which each answer of a batch may repeat.
+const maxNameSize = 4096
+
 func (o jsonObject) requiredText(place, key string) (string, error) {
 	text, err := optional[string](o, place, key, "a string")
 	if err == nil && text == "" {
-		err = reason.BadQuestion.Deny("%s%s is missing or empty", place, key)
+		return "", reason.BadQuestion.Deny("%s%s is missing or empty", place, key)
+	} else if len(text) > maxNameSize {
+		return "", reason.BadQuestion.Deny("%s%s is over %d bytes", place, key, maxNameSize)
 	}
 	return text, err
 }
