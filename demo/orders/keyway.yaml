@@ -1,4 +1,4 @@
-listen: {grpc: "127.0.0.1:9191", admin: "127.0.0.1:9192", api: "127.0.0.1:5000"}
+listen: {api: "127.0.0.1:5000"}
 api:
   url: https://localhost:5000
   tls: {cert_file: server.pem, key_file: server.key, client_ca_file: ca.pem}
