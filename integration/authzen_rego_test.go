@@ -9,6 +9,7 @@ import (
 	. "github.com/onsi/gomega"
 
 	"github.com/keyway/keyway/integration/harness"
+	"github.com/keyway/keyway/internal/base/reason"
 )
 
 var _ = Describe("the decision API, over Rego", Ordered, ContinueOnFailure, func() {
@@ -55,6 +56,42 @@ allow if {
 		response := d.ask("evaluations", alex, divide, record, batchOf(`"context": {"by": 0}`, `"context": {"by": 1}`))
 		Expect(decisionsIn(response)).To(Equal([]bool{false, true}))
 		Expect(answerIn(response).Evaluations[0].Context.Error.Status).To(Equal(http.StatusServiceUnavailable))
+	})
+
+	It("counts a block, for the subject and for the asker", func() {
+		blake, record := subjectIs("blake"), recordIs("7", inShop)
+		Expect(resultsIn(d.ask("search/resource", blake, get, anyRecord))).To(Equal([]string{"record/shop"}))
+		d.keyway.MustRun("block", "add", "--user", "blake")
+		Eventually(d.ask).WithArguments("evaluation", blake, get, record).Should(beFalseFor("blocked"))
+		Expect(resultsIn(d.ask("search/subject", anyUser, get, record))).To(Equal([]string{"user/alex"}))
+		Expect(resultsIn(d.ask("search/resource", blake, get, anyRecord))).To(BeEmpty())
+		Expect(d.askAs("blake", "evaluation", objectOf(blake, get, record)).Status).To(Equal(reason.Blocked.Status))
+
+		stolen := d.User("app")
+		d.keyway.MustRun("block", "add", "--cert", d.Write("stolen.pem", string(stolen.CertPEM())))
+		Eventually(d.Send).WithArguments(d.keyway.API, harness.Request{
+			As: stolen, Method: http.MethodPost, Path: "/access/v1/evaluation", Headers: []string{"Content-Type: application/json"}, Body: objectOf(alex, get, record),
+		}).Should(HaveField("Status", reason.Blocked.Status))
+	})
+
+	It("stops counting a grant at its end, for the subject and for the asker", func() {
+		asking := func() harness.Response {
+			return d.askAs("casey", "evaluation", objectOf(alex, get, recordIs("7", inShop)), "X-Project-Id: bank")
+		}
+		about := func() harness.Response {
+			return d.ask("evaluation", subjectIs("casey"), get, recordIs("7", `"project_id": "bank"`))
+		}
+		grant := func(role, length string) {
+			d.keyway.MustRun("directory", "grant", "--role", role, "--user", "casey", "--project", "bank", "--for", length)
+		}
+		grant("reader", "1h")
+		grant("service", "1h")
+		Eventually(asking).Should(HaveField("Status", http.StatusOK))
+		Expect(about()).To(beDecided(true))
+		grant("service", "1s")
+		Eventually(asking).Should(HaveField("Status", http.StatusForbidden))
+		grant("reader", "1s")
+		Eventually(about).Should(beFalseFor("no_roles"))
 	})
 
 	DescribeTable("refuses at load",

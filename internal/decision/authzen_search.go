@@ -7,6 +7,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/keyway/keyway/extauthz"
 	"github.com/keyway/keyway/internal/directory"
 	"github.com/keyway/keyway/internal/identity/authn"
 	"github.com/keyway/keyway/internal/policy"
@@ -58,18 +59,25 @@ func (a *AuthZEN) list(ctx context.Context, dir *directory.Snapshot, q *Inquiry,
 	if err != nil {
 		return nil, err
 	}
+	identity := a.identityForListing(dir, q)
+	if identity == nil {
+		return nil, nil
+	}
+	return listing.Entities(ctx, policy.Question{Caller: policy.NewCaller(identity, nil), Target: target, Access: &q.AccessRequest})
+}
+
+// identityForListing is nil for a subject whom Evaluate would allow nothing in any scope.
+func (a *AuthZEN) identityForListing(dir *directory.Snapshot, q *Inquiry) *extauthz.Identity {
 	subject, err := q.subject(dir)
 	if err != nil {
-		return nil, nil //nolint:nilerr // Evaluate would allow this subject nothing.
+		return nil
 	}
 	identity, err := a.inScope(dir, q, subject)
 	if err != nil {
 		// A resource may name another project, in which the subject does hold roles.
-		if identity, err = a.authorize(dir, subject, authn.ScopeRequest{}); err != nil {
-			return nil, err
-		}
+		identity, _ = a.authorize(dir, subject, authn.ScopeRequest{})
 	}
-	return listing.Entities(ctx, policy.Question{Caller: policy.NewCaller(identity, nil), Target: target, Access: &q.AccessRequest})
+	return identity
 }
 
 // With returns the question about one candidate, whose own properties outweigh the question's.
