@@ -11,6 +11,7 @@ import (
 	"github.com/onsi/gomega/types"
 
 	"github.com/keyway/keyway/integration/harness"
+	"github.com/keyway/keyway/internal/base/devca"
 )
 
 // askerDirectory adds to the shop the user app, which may ask about anyone.
@@ -46,8 +47,12 @@ func (d *decisionAPI) start(authzen, service string) {
 }
 
 func (d *decisionAPI) askAs(asker, endpoint, body string, headers ...string) harness.Response {
+	return d.askWith(d.User(asker), endpoint, body, headers...)
+}
+
+func (d *decisionAPI) askWith(certificate *devca.KeyPair, endpoint, body string, headers ...string) harness.Response {
 	return d.Send(d.keyway.API, harness.Request{
-		As: d.User(asker), Method: http.MethodPost, Path: "/access/v1/" + endpoint, Body: body, Headers: append(headers, "Content-Type: application/json"),
+		As: certificate, Method: http.MethodPost, Path: "/access/v1/" + endpoint, Body: body, Headers: append(headers, "Content-Type: application/json"),
 	})
 }
 

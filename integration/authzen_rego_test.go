@@ -28,9 +28,9 @@ resources contains "a string" if input.context.broken
 allow if data.oslo.allow[input.action.name]
 
 allow if {
-	input.action.name == "divide"
+	input.action.name == "match"
 	"member" in input.identity.roles
-	not 1 / input.context.by == 0
+	not regex.match(input.context.pattern, "x")
 }
 `)
 		d.start("{decision: data.orders.allow}", service)
@@ -49,11 +49,11 @@ allow if {
 	})
 
 	It("answers a policy's failure with 503, or in a batch for that item alone", func() {
-		divide, record := actionIs("divide"), recordIs("7", inShop)
-		Expect(d.ask("evaluation", alex, divide, record, `"context": {"by": 0}`).Status).To(Equal(http.StatusServiceUnavailable))
-		Expect(d.ask("search/subject", anyUser, divide, record, `"context": {"by": 0}`).Status).To(Equal(http.StatusServiceUnavailable))
+		match, record := actionIs("match"), recordIs("7", inShop)
+		Expect(d.ask("evaluation", alex, match, record, `"context": {"pattern": "("}`).Status).To(Equal(http.StatusServiceUnavailable))
+		Expect(d.ask("search/subject", anyUser, match, record, `"context": {"pattern": "("}`).Status).To(Equal(http.StatusServiceUnavailable))
 		Expect(d.ask("search/resource", alex, get, anyRecord, `"context": {"broken": true}`).Status).To(Equal(http.StatusServiceUnavailable))
-		response := d.ask("evaluations", alex, divide, record, batchOf(`"context": {"by": 0}`, `"context": {"by": 1}`))
+		response := d.ask("evaluations", alex, match, record, batchOf(`"context": {"pattern": "("}`, `"context": {"pattern": "y"}`))
 		Expect(decisionsIn(response)).To(Equal([]bool{false, true}))
 		Expect(answerIn(response).Evaluations[0].Context.Error.Status).To(Equal(http.StatusServiceUnavailable))
 	})
@@ -69,9 +69,7 @@ allow if {
 
 		stolen := d.User("app")
 		d.keyway.MustRun("block", "add", "--cert", d.Write("stolen.pem", string(stolen.CertPEM())))
-		Eventually(d.Send).WithArguments(d.keyway.API, harness.Request{
-			As: stolen, Method: http.MethodPost, Path: "/access/v1/evaluation", Headers: []string{"Content-Type: application/json"}, Body: objectOf(alex, get, record),
-		}).Should(HaveField("Status", reason.Blocked.Status))
+		Eventually(d.askWith).WithArguments(stolen, "evaluation", objectOf(alex, get, record)).Should(HaveField("Status", reason.Blocked.Status))
 	})
 
 	It("stops counting a grant at its end, for the subject and for the asker", func() {

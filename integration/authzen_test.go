@@ -139,15 +139,13 @@ var _ = Describe("the decision API, over a service's rules", Ordered, ContinueOn
 	})
 
 	It("takes a token, and the question of a user whom only a mapping knows", func() {
-		token := accessTokenIn(d.Send(d.keyway.API, tokenRequest(d.User("alex"), "alex")))
-		Expect(d.askAs("alex", "evaluation", objectOf(alex, get, shopRecord), "Authorization: Bearer "+token)).To(beDecided(true))
+		holder := d.User("alex")
+		token := accessTokenIn(d.Send(d.keyway.API, tokenRequest(holder, "alex")))
+		Expect(d.askWith(holder, "evaluation", objectOf(alex, get, shopRecord), "Authorization: Bearer "+token)).To(beDecided(true))
 		Expect(d.askAs("blake", "evaluation", objectOf(alex, get, shopRecord), "Authorization: Bearer "+token).Status).To(Equal(http.StatusUnauthorized))
 
 		id := fmt.Sprintf("%x", sha256.Sum256(fmt.Appendf(nil, "%x\x00robin", sha256.Sum256([]byte("CN=Guest CA,O=guest")))))
-		Expect(d.Send(d.keyway.API, harness.Request{
-			As: devca.Must(guestCA.Issue(devca.Named("robin", "guest"))), Method: http.MethodPost, Path: "/access/v1/evaluation",
-			Headers: []string{"Content-Type: application/json"}, Body: objectOf(subjectIs(id), get, shopRecord),
-		})).To(beDecided(true))
+		Expect(d.askWith(devca.Must(guestCA.Issue(devca.Named("robin", "guest"))), "evaluation", objectOf(subjectIs(id), get, shopRecord))).To(beDecided(true))
 	})
 
 	DescribeTable("refuses",
