@@ -78,10 +78,9 @@ func (d *documentedAPI) call(operation string, status int, body string, headers 
 
 var _ = It("has an OpenAPI document that names every route, and fits a real exchange with each, the decision API's included", func() {
 	d := newDocumentedAPI(startRegions())
-	d.keyway.MustRun("directory", "grant", "--role", "admin", "--user", "nova", "--system", "all")
-	d.keyway.MustRun("directory", "grant", "--role", "reader", "--user", "nova", "--project", "shop")
 	d.keyway.Stop()
-	d.keyway.Configure(strings.Replace(regionsConfig, "api: {url:", "api: {authzen: {service: orders}, url:", 1))
+	d.Write("admin.yaml", `{roles: [{id: admin, name: admin}], assignments: [{role: admin, user: nova, system: all}, {role: reader, user: nova, project: shop}]}`)
+	d.keyway.Configure(strings.NewReplacer("api: {url:", "api: {authzen: {}, url:", "[directory.yaml]", "[directory.yaml, admin.yaml]").Replace(regionsConfig))
 	d.keyway.Start()
 
 	mounted, err := api.Routes()

@@ -107,7 +107,8 @@ func (a *AuthZEN) Outcome(dir *directory.Snapshot, q *Inquiry, err error) Outcom
 }
 
 func (a *AuthZEN) conclude(o *Outcome, dir *directory.Snapshot, q *Inquiry, allowed *reason.Code, err error) {
-	o.Service, o.PolicyHash, o.Revision, o.Inquiry = a.service.Name, a.service.policyHash, dir.Revision(), q
+	o.Service, o.PolicyHash, o.BundleRevision = a.service.Name, a.service.policyHash, a.service.bundleRevision
+	o.Revision, o.Inquiry = dir.Revision(), q
 	if err != nil {
 		o.deny(reason.Of(err))
 	} else {
