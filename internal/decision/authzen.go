@@ -49,8 +49,8 @@ func newAuthZEN(settings *config.Config, services selector) (*AuthZEN, error) {
 // AuthZEN returns what answers the decision API, or nil if that is off.
 func (e *Engine) AuthZEN() *AuthZEN { return e.authzen }
 
-// Inquiry is an application's question, with who asked it.
-type Inquiry struct {
+// Question is an application's question, with who asked it.
+type Question struct {
 	policy.AccessRequest
 	AskerID string
 	// Ephemeral is the asker if only a mapping knows it, so that it can ask about itself.
@@ -58,7 +58,7 @@ type Inquiry struct {
 }
 
 // Scope is the one that the context names, else the resource's project, else none.
-func (q *Inquiry) Scope() (directory.Scope, error) {
+func (q *Question) Scope() (directory.Scope, error) {
 	var err error
 	read := func(place string, from policy.Properties, key string) string {
 		text, _ := policy.ScalarText(from[key])
@@ -83,7 +83,7 @@ func (q *Inquiry) Scope() (directory.Scope, error) {
 	return scope, nil
 }
 
-// Reply is the outcome of an Inquiry. Its Caller is the subject, and nil unless the policy was reached.
+// Reply is the outcome of a Question. Its Caller is the subject, and nil unless the policy was reached.
 type Reply struct {
 	Outcome
 	// Missing are the keys for want of which the answer is unknown.
@@ -92,7 +92,7 @@ type Reply struct {
 
 // Evaluate answers a question. Unknown denies whatever on_unknown says, and shadow
 // does not count, since nobody is left to decide after the application.
-func (a *AuthZEN) Evaluate(ctx context.Context, dir *directory.Snapshot, q *Inquiry) Reply {
+func (a *AuthZEN) Evaluate(ctx context.Context, dir *directory.Snapshot, q *Question) Reply {
 	var reply Reply
 	err := a.evaluate(ctx, dir, q, &reply)
 	a.conclude(&reply.Outcome, dir, q, reason.Allowed, err)
@@ -100,15 +100,15 @@ func (a *AuthZEN) Evaluate(ctx context.Context, dir *directory.Snapshot, q *Inqu
 }
 
 // Outcome reports a search, or with an error a question that could not be put to the policy.
-func (a *AuthZEN) Outcome(dir *directory.Snapshot, q *Inquiry, err error) Outcome {
+func (a *AuthZEN) Outcome(dir *directory.Snapshot, q *Question, err error) Outcome {
 	var outcome Outcome
 	a.conclude(&outcome, dir, q, reason.Searched, err)
 	return outcome
 }
 
-func (a *AuthZEN) conclude(o *Outcome, dir *directory.Snapshot, q *Inquiry, allowed *reason.Code, err error) {
+func (a *AuthZEN) conclude(o *Outcome, dir *directory.Snapshot, q *Question, allowed *reason.Code, err error) {
 	o.Service, o.PolicyHash, o.BundleRevision = a.service.Name, a.service.policyHash, a.service.bundleRevision
-	o.Revision, o.Inquiry = dir.Revision(), q
+	o.Revision, o.Question = dir.Revision(), q
 	if err != nil {
 		o.deny(reason.Of(err))
 	} else {
@@ -116,7 +116,7 @@ func (a *AuthZEN) conclude(o *Outcome, dir *directory.Snapshot, q *Inquiry, allo
 	}
 }
 
-func (a *AuthZEN) evaluate(ctx context.Context, dir *directory.Snapshot, q *Inquiry, reply *Reply) error {
+func (a *AuthZEN) evaluate(ctx context.Context, dir *directory.Snapshot, q *Question, reply *Reply) error {
 	target, err := q.Resource.Target()
 	if err != nil {
 		return err
@@ -166,7 +166,7 @@ func (a *AuthZEN) checkFor(action string) (*policy.Check, error) {
 }
 
 // subject finds the user whom the question is about, who must be able to make a request at all.
-func (q *Inquiry) subject(dir *directory.Snapshot) (authn.Subject, error) {
+func (q *Question) subject(dir *directory.Snapshot) (authn.Subject, error) {
 	switch {
 	case q.Subject.Type != userType:
 		return authn.Subject{}, reason.UnknownUser.Deny("the subject's type is %.80q, but the only one is %q", q.Subject.Type, userType)
@@ -176,7 +176,7 @@ func (q *Inquiry) subject(dir *directory.Snapshot) (authn.Subject, error) {
 	return authn.Local(dir, q.Subject.ID)
 }
 
-func (a *AuthZEN) inScope(dir *directory.Snapshot, q *Inquiry, subject authn.Subject) (*extauthz.Identity, error) {
+func (a *AuthZEN) inScope(dir *directory.Snapshot, q *Question, subject authn.Subject) (*extauthz.Identity, error) {
 	scope, err := q.Scope()
 	if err != nil {
 		return nil, err

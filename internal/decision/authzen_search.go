@@ -28,7 +28,7 @@ var ErrNothingListed = errors.New("the policy lists nothing to search among")
 
 // Candidates lists what a search ranges over, in the order of their keys. A result
 // is a candidate with which Evaluate allows the question, so the two cannot disagree.
-func (a *AuthZEN) Candidates(ctx context.Context, dir *directory.Snapshot, q *Inquiry, sought Sought) (found []policy.Entity, err error) {
+func (a *AuthZEN) Candidates(ctx context.Context, dir *directory.Snapshot, q *Question, sought Sought) (found []policy.Entity, err error) {
 	switch {
 	case sought == Subjects:
 		if q.Subject.Type == userType {
@@ -54,7 +54,7 @@ func (a *AuthZEN) Candidates(ctx context.Context, dir *directory.Snapshot, q *In
 	return slices.CompactFunc(found, func(a, b policy.Entity) bool { return a.Key() == b.Key() }), err
 }
 
-func (a *AuthZEN) list(ctx context.Context, dir *directory.Snapshot, q *Inquiry, listing *policy.Listing) ([]policy.Entity, error) {
+func (a *AuthZEN) list(ctx context.Context, dir *directory.Snapshot, q *Question, listing *policy.Listing) ([]policy.Entity, error) {
 	target, err := q.Resource.Target()
 	if err != nil {
 		return nil, err
@@ -67,7 +67,7 @@ func (a *AuthZEN) list(ctx context.Context, dir *directory.Snapshot, q *Inquiry,
 }
 
 // identityForListing is nil for a subject whom Evaluate would allow nothing in any scope.
-func (a *AuthZEN) identityForListing(dir *directory.Snapshot, q *Inquiry) *extauthz.Identity {
+func (a *AuthZEN) identityForListing(dir *directory.Snapshot, q *Question) *extauthz.Identity {
 	subject, err := q.subject(dir)
 	if err != nil {
 		return nil
@@ -81,7 +81,7 @@ func (a *AuthZEN) identityForListing(dir *directory.Snapshot, q *Inquiry) *extau
 }
 
 // With returns the question about one candidate, whose own properties outweigh the question's.
-func (q *Inquiry) With(sought Sought, candidate policy.Entity) *Inquiry {
+func (q *Question) With(sought Sought, candidate policy.Entity) *Question {
 	filled := *q
 	open := &filled.Action
 	switch sought {

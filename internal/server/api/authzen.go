@@ -34,13 +34,13 @@ func (a *api) mountAuthZEN() {
 	if a.AuthZEN == nil {
 		return
 	}
-	post := func(path, rule string, h func(*inquiryCall) error) {
-		a.mount(path, authzenErrors, methods{http.MethodPost: a.inquiring(a.rule(rule), h)})
+	post := func(path, rule string, h func(*questionCall) error) {
+		a.mount(path, authzenErrors, methods{http.MethodPost: a.asking(a.rule(rule), h)})
 	}
-	post(evaluationPath, "authzen:evaluate", (*inquiryCall).evaluateOne)
-	post(evaluationsPath, "authzen:evaluate", (*inquiryCall).evaluateMany)
+	post(evaluationPath, "authzen:evaluate", (*questionCall).evaluateOne)
+	post(evaluationsPath, "authzen:evaluate", (*questionCall).evaluateMany)
 	for _, sought := range []decision.Sought{decision.Subjects, decision.Resources, decision.Actions} {
-		post(searchPath+string(sought), "authzen:search", func(c *inquiryCall) error { return c.search(sought) })
+		post(searchPath+string(sought), "authzen:search", func(c *questionCall) error { return c.search(sought) })
 	}
 	a.mount(authzenMetadataPath, authzenErrors, methods{http.MethodGet: a.showAuthZENMetadata})
 	if prefix := a.pathPrefix(); prefix != "" {
@@ -76,8 +76,8 @@ func authzenErrors(c *call, refusal *statusError) error {
 	return err
 }
 
-// inquiryCall is a call to the decision API, by an authenticated asker.
-type inquiryCall struct {
+// questionCall is a call to the decision API, by an authenticated asker.
+type questionCall struct {
 	*call
 	members jsonObject
 	// rule says who may ask what. An asker who passes it with no target may ask anything.
@@ -85,7 +85,7 @@ type inquiryCall struct {
 	asksAnything bool
 }
 
-func (a *api) inquiring(rule *policy.Check, h func(*inquiryCall) error) handler {
+func (a *api) asking(rule *policy.Check, h func(*questionCall) error) handler {
 	return func(c *call) error {
 		c.echoRequestID()
 		// An AuthZEN client may have no way to send scope headers.
@@ -94,7 +94,7 @@ func (a *api) inquiring(rule *policy.Check, h func(*inquiryCall) error) handler 
 		}
 		members, err := c.jsonBody()
 		if err == nil {
-			err = h(&inquiryCall{call: c, members: members, rule: rule, asksAnything: c.authorize(rule, nil) == nil})
+			err = h(&questionCall{call: c, members: members, rule: rule, asksAnything: c.authorize(rule, nil) == nil})
 		}
 		if reason.BadQuestion.Is(err) {
 			return failure(http.StatusBadRequest, "%v", err)
@@ -135,12 +135,12 @@ func (c *call) jsonBody() (jsonObject, error) {
 	return members, nil
 }
 
-func (c *inquiryCall) newInquiry() *decision.Inquiry {
-	return &decision.Inquiry{AskerID: c.identity.User.ID, Ephemeral: c.ephemeral}
+func (c *questionCall) newQuestion() *decision.Question {
+	return &decision.Question{AskerID: c.identity.User.ID, Ephemeral: c.ephemeral}
 }
 
 // mayAsk refuses a question whose scope is unsound, or that the asker has no right to have answered.
-func (c *inquiryCall) mayAsk(q *decision.Inquiry) error {
+func (c *questionCall) mayAsk(q *decision.Question) error {
 	scope, err := q.Scope()
 	if err != nil || c.asksAnything {
 		return err
@@ -159,7 +159,7 @@ func isForbidden(err error) bool {
 	return ok && refusal.status == http.StatusForbidden
 }
 
-func (c *inquiryCall) record(outcome *decision.Outcome, start time.Time) {
+func (c *questionCall) record(outcome *decision.Outcome, start time.Time) {
 	request := &extauthz.Request{Method: c.request.Method, Host: c.request.Host, Path: c.request.Pattern}
 	for _, name := range []string{"x-request-id", "traceparent", "tracestate"} {
 		request.Headers = append(request.Headers, extauthz.Header{Name: name, Value: c.header(name)})

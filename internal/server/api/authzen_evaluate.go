@@ -43,8 +43,8 @@ func failureIn(outcome *decision.Outcome) error {
 	return nil
 }
 
-func (c *inquiryCall) evaluateOne() error {
-	q := c.newInquiry()
+func (c *questionCall) evaluateOne() error {
+	q := c.newQuestion()
 	if err := c.members.readQuestion(q, ""); err != nil {
 		return err
 	}
@@ -58,7 +58,7 @@ func (c *inquiryCall) evaluateOne() error {
 	return reply(c.call, http.StatusOK, c.describe(&answer))
 }
 
-func (c *inquiryCall) evaluate(item batchItem) (answer decision.Reply) {
+func (c *questionCall) evaluate(item batchItem) (answer decision.Reply) {
 	start := time.Now()
 	if item.mistake != nil {
 		answer.Outcome = c.AuthZEN.Outcome(c.dir, item.question, item.mistake)
@@ -70,7 +70,7 @@ func (c *inquiryCall) evaluate(item batchItem) (answer decision.Reply) {
 }
 
 // describe tells which users and projects exist only to an asker who may ask anything.
-func (c *inquiryCall) describe(answer *decision.Reply) evaluationAnswer {
+func (c *questionCall) describe(answer *decision.Reply) evaluationAnswer {
 	if answer.Allowed {
 		return evaluationAnswer{Decision: true}
 	}
@@ -92,11 +92,11 @@ func (c *inquiryCall) describe(answer *decision.Reply) evaluationAnswer {
 
 // batchItem is one question, and the mistake for which it alone is answered false.
 type batchItem struct {
-	question *decision.Inquiry
+	question *decision.Question
 	mistake  error
 }
 
-func (c *inquiryCall) evaluateMany() error {
+func (c *questionCall) evaluateMany() error {
 	isLast, err := c.readSemantic()
 	if err != nil {
 		return err
@@ -124,7 +124,7 @@ func (c *inquiryCall) evaluateMany() error {
 }
 
 // readSemantic returns the test of whether a decision ends the batch.
-func (c *inquiryCall) readSemantic() (func(allowed bool) bool, error) {
+func (c *questionCall) readSemantic() (func(allowed bool) bool, error) {
 	options, err := c.members.object("", "options")
 	if err != nil {
 		return nil, err
@@ -141,7 +141,7 @@ func (c *inquiryCall) readSemantic() (func(allowed bool) bool, error) {
 }
 
 // readBatch refuses the whole batch if the asker may not ask one of its questions.
-func (c *inquiryCall) readBatch() ([]batchItem, error) {
+func (c *questionCall) readBatch() ([]batchItem, error) {
 	listed, err := optional[[]any](c.members, "", "evaluations", "an array")
 	if err != nil {
 		return nil, err
@@ -155,7 +155,7 @@ func (c *inquiryCall) readBatch() ([]batchItem, error) {
 			return nil, reason.BadQuestion.Deny("evaluations[%d] must be an object", i)
 		}
 		item := &items[i]
-		item.question = c.newInquiry()
+		item.question = c.newQuestion()
 		for _, part := range questionParts {
 			if own[part] != nil {
 				item.mistake = cmp.Or(item.mistake, jsonObject(own).readPart(item.question, part, false))

@@ -42,7 +42,7 @@ func (o jsonObject) requiredText(place, key string) (string, error) {
 var questionParts = []string{"subject", "action", "resource", "context"}
 
 // readQuestion reads every part. In a search, sought is the one whose id is ignored.
-func (o jsonObject) readQuestion(q *decision.Inquiry, sought decision.Sought) error {
+func (o jsonObject) readQuestion(q *decision.Question, sought decision.Sought) error {
 	for _, part := range questionParts {
 		if err := o.readPart(q, part, part == string(sought)); err != nil {
 			return err
@@ -51,7 +51,7 @@ func (o jsonObject) readQuestion(q *decision.Inquiry, sought decision.Sought) er
 	return nil
 }
 
-func (o jsonObject) readPart(q *decision.Inquiry, part string, isSought bool) error {
+func (o jsonObject) readPart(q *decision.Question, part string, isSought bool) error {
 	if part == "action" && isSought {
 		return nil
 	}

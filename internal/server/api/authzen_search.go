@@ -42,8 +42,8 @@ type cursor struct {
 	Skip  int    `json:"s"`
 }
 
-func (c *inquiryCall) search(sought decision.Sought) error {
-	q := c.newInquiry()
+func (c *questionCall) search(sought decision.Sought) error {
+	q := c.newQuestion()
 	if err := c.members.readQuestion(q, sought); err != nil {
 		return err
 	}
@@ -64,7 +64,7 @@ func (c *inquiryCall) search(sought decision.Sought) error {
 	return reply(c.call, http.StatusOK, answer)
 }
 
-func (c *inquiryCall) readPage(q *decision.Inquiry, sought decision.Sought) (cursor, error) {
+func (c *questionCall) readPage(q *decision.Question, sought decision.Sought) (cursor, error) {
 	page, pageErr := c.members.object("", "page")
 	token, tokenErr := optional[string](page, "page.", "token", "a string")
 	number, limitErr := optional[json.Number](page, "page.", "limit", "a whole number")
@@ -93,7 +93,7 @@ func (c *inquiryCall) readPage(q *decision.Inquiry, sought decision.Sought) (cur
 }
 
 // findPage goes on past a full page to the next result, so that the last page has no token.
-func (c *inquiryCall) findPage(q *decision.Inquiry, sought decision.Sought, at cursor, deadline time.Time) (*searchAnswer, error) {
+func (c *questionCall) findPage(q *decision.Question, sought decision.Sought, at cursor, deadline time.Time) (*searchAnswer, error) {
 	ctx, page := c.request.Context(), &searchAnswer{Results: []policy.Entity{}}
 	candidates, err := c.AuthZEN.Candidates(ctx, c.dir, q, sought)
 	if errors.Is(err, decision.ErrNothingListed) {
@@ -125,7 +125,7 @@ func (c *inquiryCall) findPage(q *decision.Inquiry, sought decision.Sought, at c
 }
 
 // try asks about one candidate, and notes on the page if the answer is unknown.
-func (c *inquiryCall) try(q *decision.Inquiry, page *searchAnswer) (allowed bool, err error) {
+func (c *questionCall) try(q *decision.Question, page *searchAnswer) (allowed bool, err error) {
 	// A listed resource can name a project about which the asker may not ask.
 	if err := c.mayAsk(q); isForbidden(err) {
 		return false, nil
