@@ -7,6 +7,7 @@ import (
 
 	"github.com/keyway/keyway/extauthz"
 	"github.com/keyway/keyway/internal/base/reason"
+	"github.com/keyway/keyway/internal/base/suggest"
 	"github.com/keyway/keyway/internal/config"
 	"github.com/keyway/keyway/internal/directory"
 	"github.com/keyway/keyway/internal/identity/authn"
@@ -24,30 +25,32 @@ type AuthZEN struct {
 	adminProject config.AdminProject
 }
 
-// newAuthZEN returns nil without api.authzen, and if its service did not load.
-func newAuthZEN(settings *config.Config, services selector) (*AuthZEN, error) {
-	if settings.API == nil || settings.API.AuthZEN == nil {
+// NewAuthZEN prepares the answers of api.authzen. It returns nil for nil settings.
+func (e *Engine) NewAuthZEN(settings *config.AuthZEN) (*AuthZEN, error) {
+	if settings == nil {
 		return nil, nil
 	}
-	chosen := settings.API.AuthZEN
-	a := &AuthZEN{service: services.byName[chosen.Service], adminProject: settings.AdminProject}
+	name, names := settings.Service, keys(e.services.byName)
+	if name == "" && len(names) == 1 {
+		name = names[0]
+	}
+	a := &AuthZEN{service: e.services.byName[name], adminProject: e.adminProject}
 	var err error
 	switch {
+	case name == "":
+		return nil, settings.Position.Errorf("api.authzen needs service, the name of the one in services whose policy answers")
 	case a.service == nil:
-		return nil, nil
-	case chosen.Decision != "":
-		a.decision, err = a.service.policy.AccessDecision(chosen.Decision)
+		return nil, settings.Position.Errorf("api.authzen.service is %q, which is not in services%s", name, suggest.Hint(name, names))
+	case settings.Decision != "":
+		a.decision, err = a.service.policy.AccessDecision(settings.Decision)
 	case len(a.service.policy.RuleNames()) == 0:
 		err = errors.New("it has no rules to ask; set its policy.file, or name a Rego rule in api.authzen.decision")
 	}
 	if err != nil {
-		return nil, chosen.Position.Errorf("api.authzen: service %q: %w", chosen.Service, err)
+		return nil, settings.Position.Errorf("api.authzen: service %q: %w", name, err)
 	}
 	return a, nil
 }
-
-// AuthZEN returns what answers the decision API, or nil if that is off.
-func (e *Engine) AuthZEN() *AuthZEN { return e.authzen }
 
 // Question is an application's question, with who asked it.
 type Question struct {
@@ -86,6 +89,7 @@ func (q *Question) Scope() (directory.Scope, error) {
 // Reply is the outcome of a Question. Its Caller is the subject, and nil unless the policy was reached.
 type Reply struct {
 	Outcome
+	Question *Question
 	// Missing are the keys for want of which the answer is unknown.
 	Missing []string
 }
@@ -93,22 +97,21 @@ type Reply struct {
 // Evaluate answers a question. Unknown denies whatever on_unknown says, and shadow
 // does not count, since nobody is left to decide after the application.
 func (a *AuthZEN) Evaluate(ctx context.Context, dir *directory.Snapshot, q *Question) Reply {
-	var reply Reply
+	reply := Reply{Question: q}
 	err := a.evaluate(ctx, dir, q, &reply)
-	a.conclude(&reply.Outcome, dir, q, reason.Allowed, err)
+	a.conclude(&reply.Outcome, dir, reason.Allowed, err)
 	return reply
 }
 
-// Outcome reports a search, or with an error a question that could not be put to the policy.
-func (a *AuthZEN) Outcome(dir *directory.Snapshot, q *Question, err error) Outcome {
-	var outcome Outcome
-	a.conclude(&outcome, dir, q, reason.Searched, err)
-	return outcome
+// Report describes a search, or with an error a question that could not be put to the policy.
+func (a *AuthZEN) Report(dir *directory.Snapshot, q *Question, err error) Reply {
+	reply := Reply{Question: q}
+	a.conclude(&reply.Outcome, dir, reason.Searched, err)
+	return reply
 }
 
-func (a *AuthZEN) conclude(o *Outcome, dir *directory.Snapshot, q *Question, allowed *reason.Code, err error) {
-	o.Service, o.PolicyHash, o.BundleRevision = a.service.Name, a.service.policyHash, a.service.bundleRevision
-	o.Revision, o.Question = dir.Revision(), q
+func (a *AuthZEN) conclude(o *Outcome, dir *directory.Snapshot, allowed *reason.Code, err error) {
+	o.Service, o.PolicyHash, o.BundleRevision, o.Revision = a.service.Name, a.service.policyHash, a.service.bundleRevision, dir.Revision()
 	if err != nil {
 		o.deny(reason.Of(err))
 	} else {

@@ -59,18 +59,20 @@ func (s *Set) AccessDecision(name string) (*AccessDecision, error) {
 	if err != nil {
 		return nil, err
 	}
+	asked := []ast.Ref{ref}
 	beside := func(name string, read func(ast.Value) (Entity, error)) (*Listing, error) {
 		sibling := ref[:len(ref)-1].Copy().Append(ast.StringTerm(name))
 		if !s.program.Defines(sibling) {
 			return nil, nil
 		}
+		asked = append(asked, sibling)
 		check, err := s.accessCheck(sibling.String())
 		return &Listing{check, read}, err
 	}
 	resources, resourcesErr := beside("resources", readResource)
 	actions, actionsErr := beside("actions", readAction)
 	if err = errors.Join(resourcesErr, actionsErr); err == nil && s.settings.Dialect != config.PluginDialect {
-		err = s.CheckInput()
+		err = s.checkAccessInput(asked)
 	}
 	if err != nil {
 		return nil, err

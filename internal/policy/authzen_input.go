@@ -3,12 +3,14 @@ package policy
 import (
 	_ "embed"
 	"encoding/json"
+	"errors"
 	"maps"
 	"slices"
 
 	"github.com/open-policy-agent/opa/v1/ast"
 
 	"github.com/keyway/keyway/internal/base/reason"
+	"github.com/keyway/keyway/internal/format/opa"
 	"github.com/keyway/keyway/internal/format/oslo"
 	"github.com/keyway/keyway/rego"
 )
@@ -137,14 +139,31 @@ func accessPart(path []string, root func(*AccessRequest) object) part {
 //go:embed authzen.schema.json
 var accessSchema []byte
 
-// addAccessSchema admits accessParts to a decoded InputSchema, in the one policy that is ever given them.
-func (s *Set) addAccessSchema(schema object) error {
-	if !s.settings.AnswersAuthZEN {
-		return nil
+// checkAccessInput is CheckInput for rules that answer an AccessRequest. It compiles the
+// policy once more, with accessParts in the schema, so that no route's decision may read them.
+func (s *Set) checkAccessInput(refs []ast.Ref) error {
+	options := s.options()
+	if err := json.Unmarshal(InputSchema, &options.InputSchema); err != nil {
+		return err
 	}
 	extended := struct {
 		Properties object `json:"properties"`
 	}{}
-	extended.Properties, _ = schema["properties"].(object)
-	return json.Unmarshal(accessSchema, &extended)
+	extended.Properties, _ = options.InputSchema["properties"].(object)
+	if err := json.Unmarshal(accessSchema, &extended); err != nil {
+		return err
+	}
+	program, err := opa.Compile(s.sources, options)
+	if err != nil {
+		return err
+	}
+	var queries []*opa.Query
+	for _, ref := range refs {
+		query, err := program.Prepare(ref)
+		if err != nil {
+			return err
+		}
+		queries = append(queries, query)
+	}
+	return errors.Join(program.SchemaMistakes(queries)...)
 }

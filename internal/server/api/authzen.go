@@ -27,7 +27,7 @@ const (
 )
 
 // Recorder logs and counts a decision that began at start.
-type Recorder func(ctx context.Context, request *extauthz.Request, outcome *decision.Outcome, start time.Time)
+type Recorder func(ctx context.Context, request *extauthz.Request, answer *decision.Reply, start time.Time)
 
 // mountAuthZEN serves the OpenID AuthZEN Authorization API 1.0.
 func (a *api) mountAuthZEN() {
@@ -159,10 +159,10 @@ func isForbidden(err error) bool {
 	return ok && refusal.status == http.StatusForbidden
 }
 
-func (c *questionCall) record(outcome *decision.Outcome, start time.Time) {
+func (c *questionCall) record(answer *decision.Reply, start time.Time) {
 	request := &extauthz.Request{Method: c.request.Method, Host: c.request.Host, Path: c.request.Pattern}
 	for _, name := range []string{"x-request-id", "traceparent", "tracestate"} {
 		request.Headers = append(request.Headers, extauthz.Header{Name: name, Value: c.header(name)})
 	}
-	c.Record(c.request.Context(), request, outcome, start)
+	c.Record(c.request.Context(), request, answer, start)
 }

@@ -61,11 +61,11 @@ func (c *questionCall) evaluateOne() error {
 func (c *questionCall) evaluate(item batchItem) (answer decision.Reply) {
 	start := time.Now()
 	if item.mistake != nil {
-		answer.Outcome = c.AuthZEN.Outcome(c.dir, item.question, item.mistake)
+		answer = c.AuthZEN.Report(c.dir, item.question, item.mistake)
 	} else {
 		answer = c.AuthZEN.Evaluate(c.request.Context(), c.dir, item.question)
 	}
-	c.record(&answer.Outcome, start)
+	c.record(&answer, start)
 	return answer
 }
 

@@ -56,7 +56,7 @@ func (c *questionCall) search(sought decision.Sought) error {
 	}
 	start := time.Now()
 	answer, err := c.findPage(q, sought, from, start.Add(maxPageTime))
-	c.record(new(c.AuthZEN.Outcome(c.dir, q, err)), start)
+	c.record(new(c.AuthZEN.Report(c.dir, q, err)), start)
 	if err != nil {
 		return err
 	}
