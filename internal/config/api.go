@@ -38,6 +38,8 @@ type API struct {
 	Catalog []CatalogService `json:"catalog"`
 	// Overrides of the API's own access rules.
 	Policy Policy `json:"policy"`
+	// The decision API, OpenID AuthZEN 1.0. Off unless set.
+	AuthZEN *AuthZEN `json:"authzen"`
 }
 
 // CatalogService is one service of the catalog.

@@ -23,6 +23,8 @@ type Question struct {
 	// Target is partial: a key that it lacks is unknown.
 	Target  rego.Target
 	Request *extauthz.Request
+	// Access stands in place of Request when an application asks.
+	Access *AccessRequest
 }
 
 // Answer is a policy's answer. The zero value denies.

@@ -45,7 +45,7 @@ var parts = slices.Concat(callerParts(), []part{
 		func(e *evaluation, i int) (string, string) {
 			return e.Question.Target[i].Key, e.Question.Target[i].Value
 		}),
-}, requestParts())
+}, requestParts(), accessParts())
 
 func callerParts() []part {
 	var found []part

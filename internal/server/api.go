@@ -1,12 +1,16 @@
 package server
 
 import (
+	"context"
 	"crypto/tls"
 	"fmt"
 	"log/slog"
 	"net/http"
+	"time"
 
+	"github.com/keyway/keyway/extauthz"
 	"github.com/keyway/keyway/internal/config"
+	"github.com/keyway/keyway/internal/decision"
 	"github.com/keyway/keyway/internal/server/api"
 )
 
@@ -19,6 +23,11 @@ func (s *server) apiEndpoint() endpoint {
 	return httpEndpoint{server}
 }
 
+// record is for the API, whose first generation is built before the recorder.
+func (s *server) record(ctx context.Context, request *extauthz.Request, reply *decision.Reply, start time.Time) {
+	s.recorder.Answer(ctx, request, reply, start)
+}
+
 func hasAPITLS(settings *config.Config) bool { return settings.API != nil && settings.API.TLS != nil }
 
 // checkAPIReload refuses what a listener that is already open cannot follow.
@@ -29,8 +38,8 @@ func checkAPIReload(started, latest *config.Config) error {
 	return nil
 }
 
-// loadAPI needs the engine. The store is nil when the files are only being validated.
-func (g *generation) loadAPI(store api.Store) (err error) {
+// loadAPI needs the engine. The store and record are nil when the files are only being validated.
+func (g *generation) loadAPI(store api.Store, record api.Recorder) (err error) {
 	if g.settings.Listen.API == "" {
 		return nil
 	}
@@ -39,9 +48,14 @@ func (g *generation) loadAPI(store api.Store) (err error) {
 			return fmt.Errorf("api.tls: %w", err)
 		}
 	}
+	authzen, err := g.engine.NewAuthZEN(g.settings.API.AuthZEN)
+	if err != nil {
+		return err
+	}
 	tokens := g.engine.Tokens()
 	g.api, err = api.New(api.Parts{
 		Settings: g.settings, Trust: g.engine.Trust(), Tokens: tokens.Verifier, Signed: tokens.Signed, Rules: tokens.APIRules, Store: store, Log: slog.Default(),
+		AuthZEN: authzen, Record: record,
 	})
 	return err
 }

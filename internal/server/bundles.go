@@ -12,7 +12,7 @@ import (
 // Nothing is built from files that are changing.
 func (r *reloader) build(settings *config.Config) (next *generation, err error) {
 	err = r.bundles.Load(settings, func() error {
-		built, err := newGeneration(settings, r.server.store, r.server.store)
+		built, err := newGeneration(settings, r.server.store, r.server.store, r.server.record)
 		if r.server.current.Load() != nil && !r.configuration.watcher.unchanged() {
 			return errChanging
 		} else if err == nil {

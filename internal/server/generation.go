@@ -24,11 +24,11 @@ type generation struct {
 	apiTLS   *tls.Config
 }
 
-func newGeneration(settings *config.Config, dir decision.Directory, writable api.Store) (*generation, error) {
+func newGeneration(settings *config.Config, dir decision.Directory, writable api.Store, record api.Recorder) (*generation, error) {
 	g := &generation{settings: settings, loadedAt: time.Now()}
 	var engineErr, tlsErr error
 	if g.engine, engineErr = decision.New(settings, dir); engineErr == nil {
-		engineErr = g.loadAPI(writable)
+		engineErr = g.loadAPI(writable, record)
 	}
 	if files := settings.Listen.TLS; files != nil {
 		if g.checkTLS, tlsErr = files.Load(tls.RequireAndVerifyClientCert); tlsErr != nil {

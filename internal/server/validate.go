@@ -29,7 +29,7 @@ type Report struct {
 // connects to Redis only if store.files name records that they do not hold.
 func Validate(ctx context.Context, settings *config.Config) (Report, error) {
 	snapshot, whole, directoryErr := directoryToValidate(ctx, settings)
-	g, err := newGeneration(settings, fixedDirectory{snapshot, new(directory.SyncState)}, nil)
+	g, err := newGeneration(settings, fixedDirectory{snapshot, new(directory.SyncState)}, nil, nil)
 	if err := errors.Join(err, directoryErr); err != nil {
 		return Report{}, err
 	}

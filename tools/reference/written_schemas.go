@@ -9,7 +9,9 @@ import (
 )
 
 // writtenSchemas are the JSON Schemas that are not generated, by what they describe.
-var writtenSchemas = map[string]string{"chart": "manifests/helm/values.schema.json", "input": "internal/policy/input.schema.json"}
+var writtenSchemas = map[string]string{
+	"chart": "manifests/helm/values.schema.json", "input": "internal/policy/input.schema.json", "authzen-input": "internal/policy/authzen.schema.json",
+}
 
 type writtenSchema struct {
 	Ref                     string `json:"$ref"`

@@ -1,4 +1,4 @@
-// Package api serves keyway's token endpoint and its part of Keystone's Identity API.
+// Package api serves keyway's token endpoint, its decision API and its part of Keystone's Identity API.
 //
 // Each area has a file with a mount method, which mountAll calls, and a file of
 // default rules in policy/api_rules.
@@ -16,6 +16,7 @@ import (
 	"time"
 
 	"github.com/keyway/keyway/internal/config"
+	"github.com/keyway/keyway/internal/decision"
 	"github.com/keyway/keyway/internal/directory"
 	"github.com/keyway/keyway/internal/directory/store"
 	"github.com/keyway/keyway/internal/identity/peer"
@@ -41,6 +42,9 @@ type Parts struct {
 	Rules    *policy.Set
 	Store    Store
 	Log      *slog.Logger
+	// AuthZEN is nil without api.authzen. Record is told of its answers.
+	AuthZEN *decision.AuthZEN
+	Record  Recorder
 }
 
 type api struct {
@@ -77,6 +81,7 @@ func (a *api) mountAll() {
 	a.mountSigned()
 	a.mountFederation()
 	a.mountAssignments()
+	a.mountAuthZEN()
 }
 
 func (a *api) pathPrefix() string {

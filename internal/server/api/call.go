@@ -9,6 +9,7 @@ import (
 
 	"github.com/keyway/keyway/extauthz"
 	"github.com/keyway/keyway/internal/directory"
+	"github.com/keyway/keyway/internal/identity/authn"
 	"github.com/keyway/keyway/internal/identity/peer"
 	"github.com/keyway/keyway/mapping"
 )
@@ -27,6 +28,8 @@ type call struct {
 	identity *extauthz.Identity
 	// attributes are those of the caller's certificate, if that is what named the caller.
 	attributes func() mapping.Attributes
+	// ephemeral is a caller of the decision API whom only a mapping knows.
+	ephemeral *authn.Subject
 }
 
 // reply sends a JSON body.

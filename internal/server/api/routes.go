@@ -5,6 +5,7 @@ import (
 	"net/http"
 
 	"github.com/keyway/keyway/internal/config"
+	"github.com/keyway/keyway/internal/decision"
 	"github.com/keyway/keyway/internal/identity/signed"
 	"github.com/keyway/keyway/internal/policy"
 )
@@ -15,7 +16,7 @@ func Routes() ([]string, error) {
 	if err != nil {
 		return nil, err
 	}
-	a := &api{Parts: Parts{Settings: &config.Config{API: &config.API{}}, Signed: &signed.Verifier{}, Rules: rules}, mux: http.NewServeMux()}
+	a := &api{Parts: Parts{Settings: &config.Config{API: &config.API{}}, Signed: &signed.Verifier{}, Rules: rules, AuthZEN: &decision.AuthZEN{}}, mux: http.NewServeMux()}
 	a.mountAll()
 	return a.routes, errors.Join(a.errs...)
 }

@@ -16,7 +16,7 @@ const maxField = 2048
 
 // appendDecision appends one line of the decision log. It is written by hand
 // because reflection would cost more than the decision did.
-func appendDecision(line []byte, request *extauthz.Request, outcome *decision.Outcome, start time.Time, took time.Duration) []byte {
+func appendDecision(line []byte, request *extauthz.Request, outcome *decision.Outcome, question *decision.Question, start time.Time, took time.Duration) []byte {
 	line = append(start.UTC().AppendFormat(append(line, `{"time":"`...), time.RFC3339Nano), '"')
 	line = appendField(line, "request_id", request.Header("x-request-id"))
 	line = appendField(line, "verdict", outcome.Verdict())
@@ -35,6 +35,9 @@ func appendDecision(line []byte, request *extauthz.Request, outcome *decision.Ou
 		line = appendField(line, "certificate_serial", peer.Serial)
 		line = appendField(line, "spiffe_id", peer.SPIFFEID)
 	}
+	if question != nil {
+		line = appendQuestion(line, question)
+	}
 	if outcome.Caller != nil {
 		line = appendCaller(line, outcome.Caller)
 	} else {
@@ -45,6 +48,15 @@ func appendDecision(line []byte, request *extauthz.Request, outcome *decision.Ou
 	line = appendField(line, "bundle_revision", outcome.BundleRevision)
 	line = appendNumber(line, "duration_us", took.Microseconds())
 	return append(line, '}', '\n')
+}
+
+// appendQuestion leaves out the properties and the context, which may hold secrets.
+func appendQuestion(line []byte, q *decision.Question) []byte {
+	line = appendField(line, "asked_by", q.AskerID)
+	line = appendField(line, "subject_id", q.Subject.ID)
+	line = appendField(line, "action", q.Action.Name)
+	line = appendField(line, "resource_type", q.Resource.Type)
+	return appendField(line, "resource_id", q.Resource.ID)
 }
 
 func appendCaller(line []byte, caller *extauthz.Identity) []byte {

@@ -82,7 +82,7 @@ func (l *decisionLog) report(err error) {
 	}
 }
 
-func (l *decisionLog) record(request *extauthz.Request, outcome *decision.Outcome, start time.Time, took time.Duration) {
+func (l *decisionLog) record(request *extauthz.Request, outcome *decision.Outcome, question *decision.Question, start time.Time, took time.Duration) {
 	share := *l.settings.SampleDenied
 	if outcome.Code.Status == http.StatusOK {
 		share = *l.settings.SampleAllowed
@@ -91,7 +91,7 @@ func (l *decisionLog) record(request *extauthz.Request, outcome *decision.Outcom
 		return
 	}
 	var space [1024]byte
-	line := appendDecision(space[:0], request, outcome, start, took)
+	line := appendDecision(space[:0], request, outcome, question, start, took)
 	if min(*l.settings.SampleAllowed, *l.settings.SampleDenied) < 1 {
 		// Whoever reads the log must be able to tell that it is not whole.
 		line = appendKey(line[:len(line)-len("}\n")], "sample")

@@ -65,6 +65,15 @@ func NewRecorder(ctx context.Context, settings config.Telemetry, state func() St
 
 // Check reports a check that began at start.
 func (r *Recorder) Check(ctx context.Context, request *extauthz.Request, outcome *decision.Outcome, start time.Time) {
+	r.report(ctx, request, outcome, nil, start)
+}
+
+// Answer reports an answer of the decision API as it does a check.
+func (r *Recorder) Answer(ctx context.Context, request *extauthz.Request, reply *decision.Reply, start time.Time) {
+	r.report(ctx, request, &reply.Outcome, reply.Question, start)
+}
+
+func (r *Recorder) report(ctx context.Context, request *extauthz.Request, outcome *decision.Outcome, question *decision.Question, start time.Time) {
 	took := time.Since(start)
 	r.checks.WithLabelValues(outcome.Service, outcome.Verdict(), outcome.Reason).Inc()
 	r.duration.Observe(took.Seconds())
@@ -72,7 +81,7 @@ func (r *Recorder) Check(ctx context.Context, request *extauthz.Request, outcome
 		r.tracer.record(ctx, request, outcome, start, took)
 	}
 	if r.decisions != nil {
-		r.decisions.record(request, outcome, start, took)
+		r.decisions.record(request, outcome, question, start, took)
 	}
 	if outcome.Code.Status != http.StatusOK && r.denialBudgets[outcome.Code].AllowN(start, 1) {
 		level := slog.LevelInfo
