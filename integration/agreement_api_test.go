@@ -11,6 +11,7 @@ import (
 	"net/url"
 	"os"
 	"os/exec"
+	"regexp"
 	"strconv"
 	"strings"
 
@@ -28,6 +29,7 @@ services:
   - name: shop
     hosts: [shop.test]
     allow_encoded_slashes: true
+    allow_jsessionid: true
     max_body_bytes: 256
     default_scope: user_project
     policy: {file: agreement.yaml, rego: [agreement.rego], timeout: 80s}
@@ -42,6 +44,12 @@ services:
       - {method: GET, path: "/users/{id}/keys", rule: own}
       - {method: GET, path: "/p/{project}/orders", rule: member}
       - {method: GET, path: "/p/{project}/notes/{rest...}", decision: data.shop.notes}
+      - {method: POST, path: "/jobs/{id}", public: true}
+      - {method: POST, path: "/jobs/{id}:cancel", rule: own}
+      - {method: GET, path: "/static/{id}.css", public: true}
+      - {method: GET, path: "/static/{id}.map.css", rule: admin}
+      - {method: GET, path: "/static/{id}", rule: admin}
+      - {method: GET, path: "/home/of-{id}", rule: own}
       - {method: GET, path: /search, decision: data.shop.unowned, target: {owner: "{query.owner}"}}
       - {method: GET, path: /reports, decision: data.shop.reports}
       - {method: POST, path: /things, decision: data.shop.unowned, target: {owner: "{body.owner}"}}
@@ -108,6 +116,12 @@ var agreementRoutes = []agreementRoute{
 	{"GET", "/users/{id}/keys", "keys", func(u understood) bool { return u.Values["id"] == "alex" }},
 	{"GET", "/p/{project}/orders", "orders", func(u understood) bool { return u.Values["project"] == "shop" }},
 	{"GET", "/p/{project}/notes/{rest...}", "notes", func(u understood) bool { return u.Values["project"] != "bank" }},
+	{"POST", "/jobs/{id}:cancel", "cancel", func(u understood) bool { return u.Values["id"] == "alex" }},
+	{"POST", "/jobs/{id}", "job", always},
+	{"GET", "/static/{id}.map.css", "source map", never},
+	{"GET", "/static/{id}.css", "style", always},
+	{"GET", "/static/{id}", "other asset", never},
+	{"GET", "/home/of-{id}", "home", func(u understood) bool { return u.Values["id"] == "alex" }},
 	{"GET", "/search", "search", func(u understood) bool { return u.Query["owner"] != "root" }},
 	{"GET", "/reports", "reports", func(u understood) bool { return u.Query["level"] != "secret" }},
 	{"POST", "/things", "create thing", func(u understood) bool { return u.Body["owner"] != "root" }},
@@ -146,6 +160,8 @@ func agreementBackends(lab *harness.Lab) map[string]string {
 	return addresses
 }
 
+var pathParameter = regexp.MustCompile(`;[^/]*`)
+
 // goBackend decodes into a struct, so it ignores the case of keys, and like most Go services the Content-Type.
 func goBackend(lab *harness.Lab) string {
 	first := func(values url.Values) map[string]any {
@@ -155,9 +171,34 @@ func goBackend(lab *harness.Lab) string {
 		}
 		return firsts
 	}
-	mux := http.NewServeMux()
+	// ServeMux takes only whole segments, so the routes of one pattern are told apart by hand, in their order.
+	byPattern, partial := map[string][]agreementRoute{}, regexp.MustCompile(`([^/]*)\{id\}([^/]*)$`)
 	for _, route := range agreementRoutes {
-		mux.HandleFunc(route.Method+" "+route.Path, func(w http.ResponseWriter, r *http.Request) {
+		pattern := route.Method + " " + partial.ReplaceAllString(route.Path, "{id}")
+		byPattern[pattern] = append(byPattern[pattern], route)
+	}
+	choose := func(routes []agreementRoute, r *http.Request) (agreementRoute, bool) {
+		for _, route := range routes {
+			affixes := partial.FindStringSubmatch(route.Path)
+			if affixes == nil {
+				return route, true
+			}
+			rest, starts := strings.CutPrefix(r.PathValue("id"), affixes[1])
+			if id, ends := strings.CutSuffix(rest, affixes[2]); starts && ends {
+				r.SetPathValue("id", id)
+				return route, true
+			}
+		}
+		return agreementRoute{}, false
+	}
+	mux := http.NewServeMux()
+	for pattern, routes := range byPattern {
+		mux.HandleFunc(pattern, func(w http.ResponseWriter, r *http.Request) {
+			route, found := choose(routes, r)
+			if !found {
+				http.NotFound(w, r)
+				return
+			}
 			var body struct {
 				Total any `json:"total"`
 				Owner any `json:"owner"`
@@ -173,7 +214,13 @@ func goBackend(lab *harness.Lab) string {
 			w.Header().Set("X-Understood", string(devca.Must(json.Marshal(report))))
 		})
 	}
-	server := httptest.NewServer(mux)
+	server := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		// It drops path parameters as a servlet container does, where the other backends keep them.
+		if plain, err := url.ParseRequestURI(pathParameter.ReplaceAllString(r.URL.EscapedPath(), "")); err == nil {
+			r.URL.Path, r.URL.RawPath = plain.Path, plain.RawPath
+		}
+		mux.ServeHTTP(w, r)
+	}))
 	lab.Defer(server.Close)
 	return server.Listener.Addr().String()
 }
