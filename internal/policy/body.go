@@ -71,25 +71,29 @@ func requireBody(e *evaluation) (ast.Value, error) {
 		return nil, reason.PolicyInput.Deny("the policy reads the body, but %v", err)
 	case len(request.Body) > 0 && kind == "":
 		return nil, reason.PolicyInput.Deny("the policy reads the body, whose Content-Type is not that of JSON or a form")
+	case kind != jsonType && startOfObject.Match(request.Body):
+		return nil, errMislabelledJSON
 	}
 	return parseBodyAs(kind, request)
 }
 
+var errMislabelledJSON = reason.PolicyInput.Deny("the policy reads the body, which looks like JSON but has another Content-Type")
+
 var startOfObject = regexp.MustCompile(`^(\x{FEFF})?\s*(\[\s*)*\{\s*"`)
 
 // pluginBody is parseBody, but a body that keyway did not see is null only for
-// a policy that reads truncated_body too. Nor is JSON null under another type,
+// a policy that reads truncated_body too. Nor is JSON null or a form under another type,
 // which many services do not look at, unless the policy is in the plugin's dialect.
 func pluginBody(readsTruncated bool, dialect config.Dialect) builder {
 	return func(e *evaluation) (ast.Value, error) {
 		request := e.request()
-		parses := pluginBodyType(request.Header("content-type")) != ""
+		kind := pluginBodyType(request.Header("content-type"))
 		switch err := payload.Check(request); {
 		case readsTruncated && truncatedBody(request):
-		case err != nil && (parses || request.BodyState() == extauthz.BodyNotSent):
+		case err != nil && (kind != "" || request.BodyState() == extauthz.BodyNotSent):
 			return nil, reason.PolicyInput.Deny("the policy reads the body, but %v", err)
-		case !parses && dialect != config.PluginDialect && startOfObject.Match(request.Body):
-			return nil, reason.PolicyInput.Deny("the policy reads the body, which looks like JSON but has another Content-Type")
+		case kind != jsonType && dialect != config.PluginDialect && startOfObject.Match(request.Body):
+			return nil, errMislabelledJSON
 		}
 		return parseBody(e)
 	}
