@@ -185,6 +185,12 @@ var _ = Describe("the decision API, over a service's rules", Ordered, ContinueOn
 		Expect(log).To(And(ContainSubstring(`"reason":"searched"`), Not(ContainSubstring("hunter2"))))
 	})
 
+	It("leaves a log in which replay sees no change, and access unused sees the grants in use", func() {
+		totals := d.keyway.MustRun("replay", "--json", "decisions.jsonl")
+		Expect(totals).To(And(MatchRegexp(`"changed": ?0\b`), MatchRegexp(`"not_replayed": ?\d{4}`)))
+		Expect(d.keyway.MustRun("access", "unused", "--json", "decisions.jsonl")).To(And(ContainSubstring(`"gone"`), Not(ContainSubstring(`"app"`))))
+	})
+
 	It("follows the directory, and loses no result of a search to a change before its place", func() {
 		grant := func(verb string) {
 			d.keyway.MustRun("directory", verb, "--role", "reader", "--user", "app", "--project", "shop")

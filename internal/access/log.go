@@ -33,7 +33,7 @@ type Logged struct {
 	number                           int
 	verdict, reason, service, route  string
 	way                              config.Way
-	serviceUserID                    string
+	serviceUserID, askedBy           string
 	fingerprint, serial, spiffeID    string
 	hasCertificate, hasRoles, sample bool
 	roles                            []string

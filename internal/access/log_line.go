@@ -105,6 +105,8 @@ func (p *lineParser) field(key []byte, value *fastjson.Value) {
 		line.SystemScope = p.shared(value.GetStringBytes())
 	case "service_user_id":
 		line.serviceUserID = p.shared(value.GetStringBytes())
+	case "asked_by":
+		line.askedBy = p.shared(value.GetStringBytes())
 	case "certificate":
 		line.hasCertificate = true
 	case "certificate_fingerprint":

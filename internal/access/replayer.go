@@ -36,7 +36,7 @@ type again struct {
 
 func (r *replayer) replay(ctx context.Context, line *Logged) {
 	// With a route, no_route is about the action in the body.
-	if line.verdict != "allow" && (!replayable[line.reason] || line.reason == reason.NoRoute.Name && line.route != "") {
+	if line.askedBy != "" || line.verdict != "allow" && (!replayable[line.reason] || line.reason == reason.NoRoute.Name && line.route != "") {
 		r.notReplayed++
 		return
 	}

@@ -40,7 +40,7 @@ type Usage struct {
 	callers loggedCallers
 	log     Log
 	used    map[directory.Assignment]bool
-	// services are the users who sent requests for others, in a scope that is not logged.
+	// services are the users who sent requests or asked questions for others, in a scope that is not logged.
 	services map[string]bool
 	// ephemeral has the scopes and roles with which ephemeral users were seen.
 	ephemeral map[ephemeralCaller]bool
@@ -65,6 +65,9 @@ func (u *Usage) note(ctx context.Context, line *Logged) {
 	l, passed := &u.callers, line.verdict != "deny"
 	if passed && line.serviceUserID != "" {
 		u.services[line.serviceUserID] = true
+	}
+	if line.askedBy != "" {
+		u.services[line.askedBy] = true
 	}
 	if line.UserID == "" || line.Scope == (Scope{}) || !passed && line.reason != reason.PolicyDenied.Name {
 		return
@@ -94,7 +97,7 @@ func (u *Usage) note(ctx context.Context, line *Logged) {
 func (u *Usage) needed(ctx context.Context, line *Logged) (roleIDs []string, sure bool) {
 	l := &u.callers
 	q, err := l.question(line)
-	if err != nil || !l.fromDirectory(line) {
+	if err != nil || line.askedBy != "" || !l.fromDirectory(line) {
 		return nil, false
 	}
 	caller, err := l.asNow(line)
