@@ -73,8 +73,11 @@ func constantsOf(e *decision.Endpoint) (texts []string, all bool) {
 		inLikeness := !source.Caller || strings.Contains(source.Template, "caller.user_")
 		texts, all = append(texts, source.Template), all && inLikeness && (source.Plain || source.Directory)
 	}
-	if e.Route != nil && e.Route.Config.Scope != nil {
-		s := e.Route.Config.Scope
+	s := e.Service.Scope
+	if e.Route != nil {
+		s = e.Route.Config.Scope
+	}
+	if s != nil {
 		for _, text := range []config.Template{s.ProjectID, s.ProjectName, s.ProjectDomainID, s.ProjectDomainName, s.DomainID, s.DomainName} {
 			whole := strings.LastIndex(string(text), "{") == 0 && strings.HasSuffix(string(text), "}")
 			texts, all = append(texts, string(text)), all && (whole || !strings.ContainsAny(string(text), "{}"))
@@ -92,7 +95,7 @@ func sameEndpoint(a, b *decision.Endpoint) bool {
 		return route
 	}
 	return a.PolicyHash == b.PolicyHash && a.Shadow == b.Shadow && slices.Equal(a.Ways, b.Ways) && reflect.DeepEqual(settings(a), settings(b)) &&
-		a.Service.OnUnknown == b.Service.OnUnknown && a.Service.DefaultScope == b.Service.DefaultScope
+		reflect.DeepEqual(a.Service.Scope, b.Service.Scope) && a.Service.OnUnknown == b.Service.OnUnknown && a.Service.DefaultScope == b.Service.DefaultScope
 }
 
 // choicesFor has the values that either side tells apart.

@@ -114,6 +114,14 @@ var _ = Describe("replay", func() {
 		Expect(totals.Unchanged).To(Equal(1500))
 	})
 
+	It("does not take the default scope for one that was refused and is not logged", func() {
+		s := shop
+		s.service, s.directory = "default_scope: user_project", strings.Replace(shopDirectory, "name: Alex,", "name: Alex, default_project_id: shop,", 1)
+		f := s.load()
+		_, totals := f.replay(f.logged("alex nowhere GET /v1/shop/orders/1"))
+		Expect(totals.Lacking).To(HaveExactElements(HaveField("Lacks", "the scope")))
+	})
+
 	It("follows a scope that the route now names", func() {
 		changes, _ := shop.withRoutes(`- {path: "/v1/*", rule: reader, scope: {project_id: bank}}`).load().replay(log)
 		Expect(changes).To(Equal([]string{"3 policy PUT allow to deny (no_roles) [alex blake]"}))

@@ -118,7 +118,7 @@ func (r *replayer) decide(ctx context.Context, line *Logged, q question) again {
 	r.ownRoles = r.ownRoles || !l.fromDirectory(line)
 	found := l.ask(ctx, q, caller)
 	switch {
-	case found.OtherScope == nil && !line.hasRoles && line.Scope == Scope{}:
+	case (found.OtherScope == nil || found.OtherScope.UserProject) && !line.hasRoles && line.Scope == Scope{}:
 		return again{lacks: "the scope"}
 	case found.OtherScope == nil:
 	case !l.fromDirectory(line):

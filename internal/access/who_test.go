@@ -134,6 +134,14 @@ var _ = Describe("what", func() {
 		}))
 	})
 
+	It("follows a service's scope, and a variable within a segment", func() {
+		s := shop.withRoutes(`- {method: POST, path: "/jobs/{project_id}:cancel", rule: reader}`)
+		s.service = `scope: {project_id: "{project_id}"}`
+		f := s.load()
+		Expect(what(f, "blake")).To(Equal([]string{"POST /jobs/{project_id}:cancel shop allow map[project_id:shop]"}))
+		Expect(f.who("POST /jobs/till:cancel")).To(Equal([]string{"casey till allow", "ops till allow"}))
+	})
+
 	It("lists what an authenticate_only service has no route for", func() {
 		s := shop
 		s.service = "authenticate_only: true"

@@ -10,6 +10,7 @@ import (
 	"github.com/keyway/keyway/internal/directory"
 	"github.com/keyway/keyway/internal/identity/authn"
 	"github.com/keyway/keyway/internal/policy"
+	"github.com/keyway/keyway/internal/route"
 	"github.com/keyway/keyway/mapping"
 )
 
@@ -55,7 +56,7 @@ func (q *Inquirer) User(id string) (Principal, error) {
 func (q *Inquirer) Holder(ctx context.Context, request *extauthz.Request) (Principal, error) {
 	p := pass{
 		Engine: q.engine, request: request, now: q.now,
-		service: &service{Service: &config.Service{}}, endpoint: &endpoint{ways: []config.Way{config.ByCertificate}},
+		service: &service{Service: &config.Service{}, routes: &route.Table{}}, endpoint: &endpoint{ways: []config.Way{config.ByCertificate}},
 	}
 	if err := p.authenticate(ctx); err != nil {
 		return Principal{}, err
