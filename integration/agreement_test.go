@@ -93,9 +93,12 @@ route_config:
 			}
 		}
 	}
+	// Few generated requests need the guards that a spec takes out, so each setup gets one for each first.
+	respeltHost, pausedBody := plainRequest("GET /admin", "", ""), plainRequest("POST /accounts", asForm, "name="+strings.Repeat("a", agreementBodyLimit-6)+"&admin=1")
+	respeltHost.Host, pausedBody.Streamed, pausedBody.Pause = "docs.test:1", true, true
 	// disagreements stops at the first few. It asks the other backends only about what keyway lets through.
 	disagreements := func(keyway *harness.Keyway, envoy *harness.Envoy, most int) (found []string, arrived int) {
-		for r := range generated {
+		for _, r := range slices.AppendSeq([]wireRequest{respeltHost, pausedBody}, generated) {
 			for _, backend := range []string{"go", "flask", "express"} {
 				answer := send(keyway, envoy, r, backend)
 				if answer.understood != "" {
