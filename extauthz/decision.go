@@ -54,6 +54,9 @@ type Decision struct {
 
 	// Edits are further changes that a policy asks for, or nil.
 	Edits *Edits
+	// EditsIdentity lets Edits set the identity headers that Identity does not, and
+	// where no caller is known, the identity's keys of the metadata.
+	EditsIdentity bool
 }
 
 // Headers returns the headers that are set on the request if it is allowed, or

@@ -38,12 +38,7 @@ func (d *Decision) editedHeaders() []Header {
 	if d.Edits == nil {
 		return nil
 	}
-	return slices.DeleteFunc(slices.Clone(d.Edits.Headers), func(h Header) bool {
-		if d.Allowed {
-			return d.identity().guards(h.Name)
-		}
-		return slices.ContainsFunc(d.ResponseHeaders, func(own Header) bool { return own.replaces() && strings.EqualFold(own.Name, h.Name) })
-	})
+	return slices.DeleteFunc(slices.Clone(d.Edits.Headers), func(h Header) bool { return d.dropsHeader(h.Name) })
 }
 
 // replaces reports whether one of a decision's ResponseHeaders takes the place of others of its name.
@@ -51,7 +46,7 @@ func (h Header) replaces() bool { return !strings.EqualFold(h.Name, "vary") }
 
 // removals lists what an allowed request loses, besides the usual spellings of the identity headers.
 func (d *Decision) removals(request *Request) []string {
-	spellings := d.identity().otherSpellings(request)
+	spellings := d.withoutEdited(d.identity().otherSpellings(request))
 	if d.Edits == nil {
 		return spellings
 	}

@@ -43,7 +43,7 @@ func writeAllow(w http.ResponseWriter, decision Decision, request *Request) {
 		w.Header().Set(header.Name, strings.Join(append(w.Header().Values(header.Name), header.Value), ","))
 	}
 	_, remove := decision.identity().lists()
-	remove = slices.Concat(remove, decision.removals(request))
+	remove = slices.Concat(decision.withoutEdited(remove), decision.removals(request))
 	w.Header().Set("X-Envoy-Auth-Headers-To-Remove", strings.Join(remove, ","))
 	w.WriteHeader(http.StatusOK)
 }

@@ -45,11 +45,11 @@ var overwrite = marshal(&corev3.HeaderValueOption{
 // encodeResponse appends the fragments that answer a request to out.
 func encodeResponse(out mem.BufferSlice, d *Decision, request *Request) mem.BufferSlice {
 	if d.Edits != nil && d.Edits.Metadata != nil {
-		out = append(out, encodePolicyMetadata(d.Edits.Metadata))
+		out = append(out, encodePolicyMetadata(d))
 	}
 	identity := d.identity()
 	if d.Allowed {
-		out = append(out, identity.allowWire)
+		out = append(out, d.allowWire())
 		if removals := d.removals(request); removals != nil || d.Edits != nil || d.ResponseHeaders != nil {
 			out = append(out, encodeEdits(*d, request, removals))
 		}
@@ -143,13 +143,10 @@ func headerOptions(headers []Header, upstream bool) []*corev3.HeaderValueOption 
 	return options
 }
 
-// ownMetadata are the keys of dynamic metadata that a policy cannot set.
-var ownMetadata = []string{"reason", "shadow", "user_id", "user_name", "project_id", "domain_id", "system_scope", "roles", "method"}
-
-func encodePolicyMetadata(metadata *structpb.Struct) mem.Buffer {
+func encodePolicyMetadata(d *Decision) mem.Buffer {
 	fields := map[string]*structpb.Value{}
-	for key, value := range metadata.GetFields() {
-		if !slices.Contains(ownMetadata, key) {
+	for key, value := range d.Edits.Metadata.GetFields() {
+		if !d.dropsMetadata(key) {
 			fields[key] = value
 		}
 	}

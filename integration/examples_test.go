@@ -54,5 +54,6 @@ var _ = DescribeTable("the examples work as shown", followPage,
 	Entry(nil, "README.md"),
 	Entry(nil, "docs/oslo.md"),
 	Entry(nil, "docs/rego.md"),
+	Entry(nil, "docs/from-opa.md"),
 	Entry(nil, "docs/testing.md"),
 )

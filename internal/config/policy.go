@@ -53,6 +53,9 @@ func (d *Dialect) UnmarshalText(text []byte) error {
 
 func (c *Config) completePolicies() error {
 	var errs []error
+	if c.API != nil && len(c.API.Policy.Bundles) > 0 {
+		errs = append(errs, c.API.Policy.Position.Errorf("only a service's policy can have bundles; put the API's rules in api.policy.file"))
+	}
 	for i := range c.Services {
 		errs = append(errs, c.Services[i].Policy.complete(c.Services[i].Name, c.StateDir))
 	}

@@ -6,6 +6,7 @@ import (
 
 	"github.com/keyway/keyway/extauthz"
 	"github.com/keyway/keyway/internal/base/reason"
+	"github.com/keyway/keyway/internal/config"
 	"github.com/keyway/keyway/internal/identity/peer"
 )
 
@@ -30,13 +31,22 @@ type Outcome struct {
 	PolicyHash string
 	// BundleRevision is that of each of the service's bundles, joined by commas.
 	BundleRevision string
+	// DecisionID is new for each check of a service in opa-envoy-plugin's dialect.
+	DecisionID string
 }
 
 // outcome turns the end of a pass into its answer.
-func (p *pass) outcome(allowed *reason.Code, err error) Outcome {
-	o := Outcome{Rule: p.rule, Caller: p.identity()}
+func (p *pass) outcome(allowed *reason.Code, err error) (o Outcome) {
+	o = Outcome{Rule: p.rule, Caller: p.identity()}
 	if p.service != nil {
 		o.Service, o.PolicyHash, o.BundleRevision = p.service.Name, p.service.policyHash, p.service.bundleRevision
+		if p.service.Policy.Dialect == config.PluginDialect {
+			o.EditsIdentity = p.service.IdentityHeaders == config.NoHeaders
+			defer p.addDecisionID(&o)
+		}
+		if p.explaining {
+			defer p.noteDropped(&o)
+		}
 	}
 	if p.match.Route != nil {
 		o.Route = p.match.Route.String()

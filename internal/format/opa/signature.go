@@ -17,7 +17,7 @@ import (
 	"github.com/open-policy-agent/opa/v1/bundle"
 )
 
-const signaturesFile = "." + bundle.SignaturesFile
+const signaturesFile = ".signatures.json"
 
 // Signers says whose signature a bundle needs. The zero value asks for none.
 type Signers struct {

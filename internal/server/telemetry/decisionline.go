@@ -19,6 +19,7 @@ const maxField = 2048
 func appendDecision(line []byte, request *extauthz.Request, outcome *decision.Outcome, question *decision.Question, start time.Time, took time.Duration) []byte {
 	line = append(start.UTC().AppendFormat(append(line, `{"time":"`...), time.RFC3339Nano), '"')
 	line = appendField(line, "request_id", request.Header("x-request-id"))
+	line = appendField(line, "decision_id", outcome.DecisionID)
 	line = appendField(line, "verdict", outcome.Verdict())
 	line = appendNumber(line, "status", int64(cmp.Or(outcome.Status, outcome.Code.Status)))
 	line = appendField(line, "reason", outcome.Reason)

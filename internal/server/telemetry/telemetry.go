@@ -35,6 +35,7 @@ type Recorder struct {
 	tracer    *tracer      // nil when off
 	// denialBudgets let the server's log show every kind of denial without a flood of any.
 	denialBudgets map[*reason.Code]*rate.Limiter
+	droppedEdits  droppedEdits
 }
 
 // The server's log shows this many denials of each reason, and then one at each interval.
@@ -77,6 +78,7 @@ func (r *Recorder) report(ctx context.Context, request *extauthz.Request, outcom
 	took := time.Since(start)
 	r.checks.WithLabelValues(outcome.Service, outcome.Verdict(), outcome.Reason).Inc()
 	r.duration.Observe(took.Seconds())
+	r.droppedEdits.report(r.log, outcome)
 	if r.tracer != nil {
 		r.tracer.record(ctx, request, outcome, start, took)
 	}

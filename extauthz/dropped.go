@@ -1,0 +1,85 @@
+package extauthz
+
+import (
+	"slices"
+	"strings"
+
+	"google.golang.org/grpc/mem"
+)
+
+// Dropped describes the edits that are not carried out, because they name a header
+// or a key of the metadata that is keyway's own.
+func (d Decision) Dropped() []string {
+	if d.Edits == nil {
+		return nil
+	}
+	var dropped []string
+	for _, header := range d.Edits.Headers {
+		if d.dropsHeader(header.Name) {
+			dropped = append(dropped, "the header "+header.Name)
+		}
+	}
+	for _, name := range d.Edits.RemoveHeaders {
+		// One that keyway guards and does not set is removed in any case.
+		if d.Allowed && d.identity().sets(name) {
+			dropped = append(dropped, "the removal of the header "+name)
+		}
+	}
+	for key := range d.Edits.Metadata.GetFields() {
+		if d.dropsMetadata(key) {
+			dropped = append(dropped, "the metadata key "+key)
+		}
+	}
+	slices.Sort(dropped)
+	return slices.Compact(dropped)
+}
+
+func (h *IdentityHeaders) sets(name string) bool {
+	if !h.guards(name) {
+		return false
+	}
+	set, _ := h.lists()
+	return slices.ContainsFunc(set, func(header Header) bool { return sameHeader(header.Name, name) })
+}
+
+func (d *Decision) dropsHeader(name string) bool {
+	switch own := d.identity(); {
+	case !d.Allowed:
+		return slices.ContainsFunc(d.ResponseHeaders, func(sent Header) bool { return sent.replaces() && strings.EqualFold(sent.Name, name) })
+	case d.EditsIdentity:
+		return own.layout.owns(name) || own.sets(name)
+	default:
+		return own.guards(name)
+	}
+}
+
+func (d *Decision) dropsMetadata(key string) bool {
+	switch key {
+	case "reason", "shadow":
+		return true
+	case "user_id", "user_name", "project_id", "domain_id", "system_scope", "roles", "method":
+		return !d.EditsIdentity || d.UserID != "" || d.identity().metadataWire.Len() > 0
+	}
+	return false
+}
+
+// withoutEdited leaves out the headers that the edits set, since Envoy removes after it sets.
+func (d *Decision) withoutEdited(remove []string) []string {
+	if !d.EditsIdentity || d.Edits == nil {
+		return remove
+	}
+	edited := d.editedHeaders()
+	return slices.DeleteFunc(slices.Clone(remove), func(name string) bool {
+		return slices.ContainsFunc(edited, func(header Header) bool { return strings.EqualFold(header.Name, name) })
+	})
+}
+
+// allowWire is the identity's fragment of an allow.
+func (d *Decision) allowWire() mem.Buffer {
+	own := d.identity()
+	if !d.EditsIdentity || d.Edits == nil || !slices.ContainsFunc(d.Edits.Headers, func(header Header) bool { return isIdentityHeader(header.Name) }) {
+		return own.allowWire
+	}
+	set, remove := own.lists()
+	return mem.SliceBuffer(encodeAllow(set, d.withoutEdited(remove)))
+}
