@@ -18,6 +18,7 @@ func (p *pass) checkMethodOverride() error {
 		case "x-http-method-override", "x-http-method", "x-method-override":
 			other, err := p.service.routes.Match(strings.ToUpper(header.Value), p.request.Path, p.service.AllowEncodedSlashes)
 			if other.Route != p.match.Route || reason.AmbiguousPath.Is(err) {
+				p.endpoint = &p.service.unrouted // One route's shadow mode does not cover the other.
 				return reason.AmbiguousPath.Deny("%s asks for the method %.40q, which has another route; send the request with that method", header.Name, header.Value)
 			}
 		}

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"time"
 
 	"github.com/keyway/keyway/extauthz"
 	"github.com/keyway/keyway/internal/base/reason"
@@ -23,6 +24,7 @@ type AuthZEN struct {
 	service      *service
 	decision     *policy.AccessDecision // nil where an action names a rule
 	adminProject config.AdminProject
+	ageLimit     *authn.AgeLimit
 }
 
 // NewAuthZEN prepares the answers of api.authzen. It returns nil for nil settings.
@@ -34,7 +36,7 @@ func (e *Engine) NewAuthZEN(settings *config.AuthZEN) (*AuthZEN, error) {
 	if name == "" && len(names) == 1 {
 		name = names[0]
 	}
-	a := &AuthZEN{service: e.services.byName[name], adminProject: e.adminProject}
+	a := &AuthZEN{service: e.services.byName[name], adminProject: e.adminProject, ageLimit: e.tokens.AgeLimit}
 	var err error
 	switch {
 	case name == "":
@@ -192,6 +194,9 @@ func (a *AuthZEN) inScope(dir *directory.Snapshot, q *Question, subject authn.Su
 
 func (a *AuthZEN) authorize(dir *directory.Snapshot, subject authn.Subject, scope authn.ScopeRequest) (*extauthz.Identity, error) {
 	identity, err := authn.Authorize(dir, subject, scope, a.adminProject)
+	if err == nil {
+		err = a.ageLimit.Check(&identity, dir, time.Now())
+	}
 	if err != nil {
 		return nil, err
 	}

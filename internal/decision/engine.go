@@ -32,7 +32,9 @@ type Engine struct {
 	tokens       *Tokens
 	assertions   assertions
 	limits       config.Limits
-	httpMode     bool
+	// standIn is nil unless every service is in shadow mode.
+	standIn  *service
+	httpMode bool
 }
 
 // New reads and compiles all that a configuration names, and reports every mistake at once.
@@ -55,7 +57,7 @@ func New(settings *config.Config, dir Directory) (*Engine, error) {
 	}
 	tokens.followSync(settings.Keystone, dir)
 	return &Engine{
-		directory: dir, services: selector, trust: trust, metadata: settings.MetadataSources, adminProject: settings.AdminProject,
+		directory: dir, services: selector, standIn: newStandIn(selector.byName), trust: trust, metadata: settings.MetadataSources, adminProject: settings.AdminProject,
 		peers: newPeerCache(trust, settings.Certificates, settings.Limits.CachedCallers), tokens: tokens,
 		limits: settings.Limits, httpMode: settings.Listen.HTTP != "", assertions: assertions,
 	}, nil

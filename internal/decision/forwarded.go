@@ -6,6 +6,7 @@ import (
 	"net/netip"
 	"slices"
 	"strings"
+	"unicode"
 
 	"github.com/keyway/keyway/extauthz"
 	"github.com/keyway/keyway/internal/config"
@@ -45,7 +46,7 @@ func (b *balancer) withoutForgeries(request *extauthz.Request, edits *extauthz.E
 		forged = slices.Clone(b.headers)
 	}
 	for _, header := range request.Headers {
-		if usual := strings.ReplaceAll(header.Name, "_", "-"); usual != header.Name && slices.Contains(b.headers, usual) {
+		if usual := strings.Map(asHyphen, header.Name); usual != header.Name && slices.Contains(b.headers, usual) {
 			forged = append(forged, header.Name)
 		}
 	}
@@ -55,6 +56,13 @@ func (b *balancer) withoutForgeries(request *extauthz.Request, edits *extauthz.E
 	all := *cmp.Or(edits, &extauthz.Edits{})
 	all.RemoveHeaders = append(forged, all.RemoveHeaders...)
 	return &all
+}
+
+func asHyphen(r rune) rune {
+	if unicode.IsPunct(r) || unicode.IsSymbol(r) {
+		return '-'
+	}
+	return r
 }
 
 // whyAnonymous is empty if the balancer has no part in why a request has no certificate.

@@ -12,15 +12,17 @@ func (p *pass) runBothReadings(ctx context.Context, dropped, kept string) (*reas
 	other := *p
 	p.request, other.request = p.request.WithPath(dropped), p.request.WithPath(kept)
 	allowed, err := p.run(ctx)
-	if err != nil {
+	if err != nil && !p.endpoint.shadow {
 		return nil, err
 	}
-	_, err = other.run(ctx)
+	_, otherErr := other.run(ctx)
 	// The backend gets one identity, so that must be the one that was allowed either way.
 	sameCaller := p.session == nil || other.session == nil || p.session.is(&other.session.identity)
-	if err == nil && sameCaller || reason.NoRoute.Is(err) {
-		return allowed, nil
+	if otherErr == nil && sameCaller || reason.NoRoute.Is(otherErr) {
+		return allowed, err
 	}
-	p.stage = routeStage
+	if p.stage = routeStage; !other.endpoint.shadow {
+		p.endpoint = &p.service.unrouted // One route's shadow mode does not cover the other.
+	}
 	return nil, reason.AmbiguousPath.Deny("a service that keeps ;jsessionid in the path would read a request that is not allowed, or is in another scope; send the session in a cookie")
 }

@@ -10,6 +10,8 @@ import (
 
 	"github.com/keyway/keyway/extauthz"
 	"github.com/keyway/keyway/internal/base/reason"
+	"github.com/keyway/keyway/internal/identity/assertion"
+	"github.com/keyway/keyway/internal/route"
 )
 
 // Envoy takes a check's destination from the caller's TLS connection, so for a
@@ -31,11 +33,35 @@ func (p *pass) findService(ctx context.Context) (*service, error) {
 	}
 	svc, err := s.find(request)
 	if svc == nil && proxy == "" {
-		if standIn := allInShadow(s.byName); standIn != nil {
-			return standIn, err
-		}
+		return p.standIn, err
 	}
 	return svc, err
+}
+
+// newStandIn returns, if no service enforces anything, the one under which a request
+// for an unknown one passes. It removes the own headers of all, and sets none.
+func newStandIn(services map[string]*service) *service {
+	first := allInShadow(services)
+	if first == nil {
+		return nil
+	}
+	standIn := *first
+	standIn.forwarding = nil
+	var owned []string
+	for _, svc := range services {
+		names := keys(svc.Headers)
+		if svc.Assertion != nil {
+			names = append(names, assertion.Header)
+		}
+		for _, name := range names {
+			// Each name has loaded, so it fails only as another spelling of one that is there.
+			if layout, err := extauthz.NewLayout(extauthz.AllIdentityHeaders, append(owned, name)...); err == nil {
+				owned = append(owned, name)
+				standIn.forwarding = &forwarding{layout: layout, values: make([]route.Value, len(owned))}
+			}
+		}
+	}
+	return &standIn
 }
 
 func (s *service) shadows(request *extauthz.Request) bool {

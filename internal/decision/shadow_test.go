@@ -3,6 +3,7 @@ package decision_test
 import (
 	"context"
 	"fmt"
+	"net/http/httptest"
 	"time"
 
 	. "github.com/onsi/ginkgo/v2"
@@ -11,6 +12,12 @@ import (
 
 	"github.com/keyway/keyway/extauthz"
 )
+
+type fixedDecision struct{ extauthz.Decision }
+
+func (f fixedDecision) Decide(context.Context, *extauthz.Request) extauthz.Decision {
+	return f.Decision
+}
 
 var _ = Describe("shadow mode at a sidecar", func() {
 	const orders, ledger = "spiffe://mesh/ns/shop/sa/orders", "spiffe://mesh/ns/shop/sa/ledger"
@@ -39,6 +46,29 @@ var _ = Describe("shadow mode at a sidecar", func() {
 		Entry("is refused when the proxy is of no service", true, "spiffe://mesh/ns/shop/sa/other", "/", "deny"),
 		Entry("is refused when it may be for an enforced service", false, "", "/", "deny"),
 	)
+
+	It("removes every service's own headers where it cannot tell the service", func() {
+		outcome := newFixture(fmt.Sprintf(`services:
+  - {name: a, destinations: [%q], shadow: true, authenticate_only: true}
+  - {name: wiki, destinations: [%q], shadow: true, authenticate_only: true, headers: {X-Remote-User: "{caller.user_name}"}}`, orders, ledger)).ask(nil, "GET /")
+		answer := httptest.NewRecorder()
+		extauthz.NewHTTPHandler(fixedDecision{outcome.Decision}).ServeHTTP(answer, httptest.NewRequest("GET", "/", nil))
+		Expect(answer.Code).To(Equal(200))
+		Expect(answer.Header().Get("X-Envoy-Auth-Headers-To-Remove")).To(ContainSubstring("x-remote-user"))
+	})
+
+	It("on one route opens no other", func() {
+		w := newFixture(`services:
+  - name: a
+    allow_jsessionid: true
+    policy: {file: policy.yaml}
+    routes: [{method: POST, path: /trial, rule: any, shadow: true}, {path: /*, authenticate_only: true}]`)
+		verdicts := []string{}
+		for _, r := range []*extauthz.Request{request(nil, "POST /trial"), request(nil, "POST /trial", "x-http-method-override: DELETE"), request(nil, "POST /trial;jsessionid=1")} {
+			verdicts = append(verdicts, new(w.decide(r)).Verdict())
+		}
+		Expect(verdicts).To(Equal([]string{"shadow", "deny", "deny"}))
+	})
 
 	DescribeTable("for a TCP connection", func(ledgerInShadow bool, destination, proxy string, passes bool) {
 		outcome, found := services(ledgerInShadow).ShadowConnection(askedBy(proxy), &extauthz.Request{DestinationPrincipal: destination})

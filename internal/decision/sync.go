@@ -1,6 +1,7 @@
 package decision
 
 import (
+	"github.com/keyway/keyway/internal/base/reason"
 	"github.com/keyway/keyway/internal/config"
 	"github.com/keyway/keyway/internal/directory"
 	"github.com/keyway/keyway/internal/identity/authn"
@@ -22,4 +23,11 @@ func (t *Tokens) followSync(settings *config.Keystone, dir Directory) {
 }
 
 // checkAge refuses an authenticated caller whose records have gone unconfirmed for longer than keystone.max_age.
-func (p *pass) checkAge() error { return p.tokens.AgeLimit.Check(p.identity(), p.dir, p.now) }
+func (p *pass) checkAge() error {
+	err := p.tokens.AgeLimit.Check(p.identity(), p.dir, p.now)
+	if err != nil {
+		err = reason.About(p.identity().User.ID, err)
+		p.session = nil // Shadow mode must not vouch for the caller either.
+	}
+	return err
+}

@@ -43,7 +43,7 @@ func (s *Set) Decision(name string) (*Check, error) {
 		if err != nil {
 			return err
 		}
-		reach := reach{reads.Uses()}
+		reach := reach{reads.Uses()}.withWords(targetKeys(paths)) // An oslo rule may be given a body for its target.
 		decision := &decisionCheck{
 			set: s, name: ref.String(), query: query, input: reach.guard(newInput(slices.Concat(reads.Input, paths)), s),
 			volatile: reads.Volatile, runner: newRunner(ref.String(), s.settings),

@@ -42,6 +42,16 @@ var _ = Describe("a key that Rego reads", func() {
 		Entry("by a key chosen at run time", `allow if { some key in ["price"]; input.request.body.items[0][key] < 9 }`),
 	)
 
+	DescribeTable("is also one", func(module string) {
+		check := decision(settings("r: not project_id:%(owner)s", module))
+		Expect(verdict(check, posting("application/json", `{"owner": "bank", "Name": 1}`))).To(Equal(rego.Allow))
+		expectRefusal(check, posting("application/json", `{"owner": "bank", "Owner": "shop"}`), reason.PolicyInput, `"Owner"`)
+	},
+		Entry("that every compares", `allow if every key, _ in input.request.body { key in {"owner", "Name"} }`),
+		Entry("of a replaced input", "other if input.owner == \"bank\"\nallow if other with input as input.request.body"),
+		Entry("that an oslo rule reads", `allow if data.oslo.allow.r with input.target as input.request.body`),
+	)
+
 	It("is also one that a data file names", func() {
 		given := settings("", "allow if not forbidden\nforbidden if { some key in data.forbidden; input.request.body[key] }")
 		given.Rego = append(given.Rego, write("data.json", `{"forbidden": ["admin"]}`))

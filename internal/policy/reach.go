@@ -13,6 +13,11 @@ import (
 // reach is what a decision does with the input.
 type reach struct{ opa.Uses }
 
+func (r reach) withWords(more []string) reach {
+	r.Words = slices.Sorted(slices.Values(slices.Concat(r.Words, more)))
+	return r
+}
+
 func (r reach) hasWord(text string) bool {
 	_, found := slices.BinarySearch(r.Words, text)
 	return found

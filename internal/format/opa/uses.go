@@ -58,6 +58,9 @@ func (r Reads) Uses() Uses {
 	for _, path := range a.data {
 		a.addWords(lookUp(r.program.data, path))
 	}
+	for i := 0; a.replacesInput && i < len(a.uses.Places); i++ {
+		a.uses.Words = append(a.uses.Words, a.uses.Places[i].Path...)
+	}
 	slices.Sort(a.uses.Words)
 	a.uses.Words = slices.Compact(a.uses.Words)
 	for _, rule := range r.program.compiler.GetRules(r.ref) {
@@ -81,8 +84,10 @@ type usesAnalysis struct {
 	holds map[variable][][]string
 	bound map[variable]*ast.Expr
 	grew  bool
-	uses  Uses
-	data  [][]string
+	// replacesInput says that a step under input may lead into something else.
+	replacesInput bool
+	uses          Uses
+	data          [][]string
 }
 
 func (a *usesAnalysis) rule(rule *ast.Rule) {
@@ -108,6 +113,7 @@ func (a *usesAnalysis) rule(rule *ast.Rule) {
 func (a *usesAnalysis) body(body ast.Body) {
 	for _, expr := range body {
 		for _, with := range expr.With {
+			a.replacesInput = a.replacesInput || refOf(with.Target).HasPrefix(ast.InputRootRef)
 			if a.use(with.Value, Passed); len(a.program.compiler.GetRulesExact(refOf(with.Target))) > 0 {
 				a.record([][]string{{}}, Passed) // A function that stands in for another is not followed.
 			}
@@ -116,7 +122,9 @@ func (a *usesAnalysis) body(body ast.Body) {
 		case *ast.Term:
 			a.use(terms, Compared)
 		case *ast.Every:
-			a.bind(expr, terms.Value, extend(a.follow(terms.Domain), EveryKey))
+			members := extend(a.follow(terms.Domain), EveryKey)
+			a.record(members, Named)
+			a.bind(expr, terms.Value, members)
 			a.body(terms.Body)
 		case []*ast.Term:
 			a.call(expr)

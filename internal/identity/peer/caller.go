@@ -18,6 +18,16 @@ import (
 // header and the check's source.principal and source.certificate; each may be
 // empty. The certificate's issuer is not judged: that is for [Trust.Verify].
 func (t *Trust) Caller(xfcc, sourcePrincipal, sourceCertificate string) (*Certificate, error) {
+	c, err := t.Farthest(xfcc, sourcePrincipal, sourceCertificate)
+	if c != nil && t.isProxy(c) {
+		return nil, nil
+	}
+	return c, err
+}
+
+// Farthest is Caller, but where only trusted proxies' certificates came it
+// returns the first of those. That is no caller, yet it may be blocked.
+func (t *Trust) Farthest(xfcc, sourcePrincipal, sourceCertificate string) (*Certificate, error) {
 	elements, err := parseHeader(xfcc)
 	if err != nil {
 		return nil, err
@@ -36,7 +46,7 @@ func (t *Trust) Caller(xfcc, sourcePrincipal, sourceCertificate string) (*Certif
 	var via []*Certificate
 	for t.findDomain(c, elements[hop].Chain); t.isProxy(c); t.findDomain(c, elements[hop].Chain) {
 		if hop--; hop < 0 {
-			return nil, nil
+			break
 		}
 		if elements[hop].Hash == "" {
 			return nil, reason.MalformedCertificate.Deny("the element that %q passed on has no Hash, which Envoy always writes, so its client may have; "+

@@ -1,6 +1,7 @@
 package api
 
 import (
+	"cmp"
 	"net"
 	"net/http"
 	"net/netip"
@@ -11,6 +12,7 @@ import (
 	"github.com/keyway/keyway/internal/base/reason"
 	"github.com/keyway/keyway/internal/config"
 	"github.com/keyway/keyway/internal/identity/authn"
+	"github.com/keyway/keyway/internal/identity/peer"
 	"github.com/keyway/keyway/internal/identity/token"
 	"github.com/keyway/keyway/internal/policy"
 	"github.com/keyway/keyway/rego"
@@ -31,7 +33,25 @@ func (c *call) begin() (err error) {
 	if err != nil {
 		return err
 	}
+	if c.certificate == nil && c.dir.HasBlocks() {
+		return c.checkProxyBlocks(xfcc)
+	}
 	return c.certificate.CheckBlocks(c.dir)
+}
+
+// checkProxyBlocks is for a call that has no certificate, or only those of trusted proxies.
+func (c *call) checkProxyBlocks(xfcc string) error {
+	if state := c.request.TLS; !c.isFromProxy() {
+		if state == nil || len(state.VerifiedChains) == 0 {
+			return nil
+		}
+		direct, err := peer.FromX509(state.VerifiedChains[0][0])
+		if err = cmp.Or(err, direct.CheckBlocks(c.dir)); err != nil {
+			return err
+		}
+	}
+	proxy, err := c.Trust.Farthest(xfcc, "", "")
+	return cmp.Or(err, proxy.CheckBlocks(c.dir))
 }
 
 func (c *call) header(name string) string { return strings.Join(c.request.Header.Values(name), ",") }
