@@ -9,6 +9,7 @@ import (
 	"maps"
 	"net/http"
 	"os/exec"
+	"path/filepath"
 	"regexp"
 	"slices"
 	"strings"
@@ -27,19 +28,24 @@ import (
 // It is judged after 90 minutes. Every series also gets the labels job and instance.
 type alertCase struct {
 	firing, quiet []string
-	// labels are those that the alert has from its series.
+	// labels are those that the alert has from its series, and as $value how its texts print that.
 	labels string
 }
 
 const perServer = "job: keyway, instance: a"
 
-// alertCases must have every alert of manifests/helm/monitoring/alerts.yaml.
+// alertCases must have every alert of every alerts.yaml under manifests.
 var alertCases = map[string]alertCase{
 	"KeywayAbsent":         {[]string{"keyway_build_info 1x60"}, []string{"keyway_build_info 1x90"}, ""},
 	"KeywayDirectoryStale": {[]string{"keyway_directory_current 1x80 0x10"}, []string{"keyway_directory_current 1x89 0"}, perServer},
 	"KeywayDirectoryFallingBehind": {
 		[]string{"keyway_directory_staleness_seconds 0x87 6 0 0", "keyway_directory_max_staleness_seconds 10x90"},
 		[]string{"keyway_directory_staleness_seconds 4x90", "keyway_directory_max_staleness_seconds 10x90"}, perServer},
+	"KeywayKeystoneCopyAging": {copyAged("480"), copyAged("420"), "job: keyway, domain: acme, $value: 8m 0s"},
+	"KeywayKeystoneCopyStale": {copyAged("960"), copyAged("840"), "job: keyway, domain: acme, $value: 16m 0s"},
+	"KeywayKeystoneRevocationsDelayed": {
+		[]string{"keyway_keystone_notifications_connected 1x90", "keyway_keystone_revocations_current 1x80 0x10"},
+		[]string{"keyway_keystone_notifications_connected 1x87 0x3", "keyway_keystone_revocations_current 1x90"}, perServer},
 	"KeywayCannotDecide": {[]string{`keyway_checks_total{reason="overloaded"} 0+1x90`}, []string{`keyway_checks_total{reason="policy_denied"} 0+1x90`}, "job: keyway, reason: overloaded"},
 	"KeywaySlow": {
 		[]string{`keyway_check_duration_seconds_bucket{le="0.1"} 0+90x90`, `keyway_check_duration_seconds_bucket{le="1"} 0+100x90`, `keyway_check_duration_seconds_bucket{le="+Inf"} 0+100x90`},
@@ -57,6 +63,10 @@ var alertCases = map[string]alertCase{
 	"KeywayDecisionLogDropping": {[]string{"keyway_decision_log_dropped_total 0+1x90"}, []string{"keyway_decision_log_dropped_total 7x90"}, perServer},
 }
 
+func copyAged(seconds string) []string {
+	return []string{`keyway_keystone_copy_age_seconds{domain="acme"} ` + seconds + "x90", "keyway_keystone_max_age_seconds 900x90"}
+}
+
 type alertRule struct {
 	Alert               string
 	Labels, Annotations map[string]string
@@ -67,9 +77,12 @@ type alertRule struct {
 func (c alertCase) promtoolTests(rule alertRule) []any {
 	labels := map[string]string{}
 	Expect(yaml.Unmarshal([]byte("{"+c.labels+"}"), &labels)).To(Succeed())
+	value := labels["$value"]
+	delete(labels, "$value")
 	maps.Copy(labels, rule.Labels)
 	annotations := map[string]string{}
 	for name, text := range rule.Annotations {
+		text = regexp.MustCompile(`{{ \$value.*?}}`).ReplaceAllLiteralString(text, value)
 		annotations[name] = regexp.MustCompile(`{{ \$labels\.\w+ }}`).ReplaceAllStringFunc(text, func(use string) string {
 			return cmp.Or(labels[strings.TrimSuffix(strings.TrimPrefix(use, "{{ $labels."), " }}")], "(no such label)")
 		})
@@ -90,17 +103,22 @@ func (c alertCase) promtoolTests(rule alertRule) []any {
 var _ = Describe("the shipped alerts, in real Prometheus", Label("neighbours"), func() {
 	var (
 		lab   *harness.Lab
-		file  string
+		files []string
 		rules []alertRule
 	)
 
 	BeforeEach(func() {
 		lab = harness.New(GinkgoT())
-		file, rules = lab.Source("manifests/helm/monitoring/alerts.yaml"), nil
-		var shipped struct{ Groups []struct{ Rules []alertRule } }
-		Expect(yaml.Unmarshal([]byte(lab.Read(file)), &shipped)).To(Succeed())
-		for _, group := range shipped.Groups {
-			rules = append(rules, group.Rules...)
+		files, rules = nil, nil
+		for _, pattern := range []string{"manifests/*/alerts.yaml", "manifests/*/*/alerts.yaml"} {
+			files = append(files, devca.Must(filepath.Glob(lab.Source(pattern)))...)
+		}
+		for _, file := range files {
+			var shipped struct{ Groups []struct{ Rules []alertRule } }
+			Expect(yaml.Unmarshal([]byte(lab.Read(file)), &shipped)).To(Succeed())
+			for _, group := range shipped.Groups {
+				rules = append(rules, group.Rules...)
+			}
 		}
 	})
 
@@ -113,15 +131,15 @@ var _ = Describe("the shipped alerts, in real Prometheus", Label("neighbours"), 
 			names, tests = append(names, rule.Alert), append(tests, alertCases[rule.Alert].promtoolTests(rule)...)
 		}
 		Expect(slices.Collect(maps.Keys(alertCases))).To(ConsistOf(names), "give every alert a case in alertCases")
-		cases := lab.Write("cases.yaml", string(devca.Must(yaml.Marshal(map[string]any{"rule_files": []string{file}, "tests": tests}))))
+		cases := lab.Write("cases.yaml", string(devca.Must(yaml.Marshal(map[string]any{"rule_files": files, "tests": tests}))))
 		Expect(lab.Output(exec.Command(lab.Tool("prometheus/promtool"), "test", "rules", cases))).To(ContainSubstring("SUCCESS"))
 	})
 
 	It("all evaluate on a running server's metrics, and notice its expiring CRL alone", func() {
 		lab.Write("ca.crl", string(devca.Must(lab.CA.CRL(time.Now().Add(time.Hour)))))
 		keyway, address := lab.Keyway("certificates: {ca_files: [ca.pem], crl_files: [ca.crl]}"), lab.FreeAddress()
-		lab.Write("prometheus.yaml", fmt.Sprintf(`{global: {scrape_interval: 2s, evaluation_interval: 1s}, rule_files: [%q],
-  scrape_configs: [{job_name: keyway, static_configs: [{targets: [%q]}]}]}`, file, keyway.Admin))
+		lab.Write("prometheus.yaml", fmt.Sprintf(`{global: {scrape_interval: 2s, evaluation_interval: 1s}, rule_files: ["%s"],
+  scrape_configs: [{job_name: keyway, static_configs: [{targets: [%q]}]}]}`, strings.Join(files, `", "`), keyway.Admin))
 		lab.Start("prometheus", exec.Command(lab.Tool("prometheus/prometheus"),
 			"--config.file=prometheus.yaml", "--storage.tsdb.path=data", "--web.listen-address="+address))
 
