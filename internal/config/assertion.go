@@ -26,6 +26,8 @@ type Assertions struct {
 type ServiceAssertion struct {
 	// The `aud` claim, which the backend must check. Default: the service's name.
 	Audience string `json:"audience"`
+	// Gateways at which keyway also decides, each as Envoy's `source.principal` names it. A request from one is authenticated only by the assertion, for this audience, that keyway signed there. Default: none.
+	AcceptFrom []string `json:"accept_from"`
 }
 
 const shortestAssertion, longestAssertion = 10 * time.Second, 5 * time.Minute
@@ -34,6 +36,11 @@ const shortestAssertion, longestAssertion = 10 * time.Second, 5 * time.Minute
 func (c *Config) completeAssertions() error {
 	if c.Assertions == nil && !slices.ContainsFunc(c.Services, func(s Service) bool { return s.Assertion != nil }) {
 		return nil
+	}
+	for _, s := range c.Services {
+		if s.Assertion != nil && slices.Contains(s.Assertion.AcceptFrom, "") {
+			return s.Position.Errorf("assertion.accept_from of service %q has an empty item; name a gateway, such as by its SPIFFE ID", s.Name)
+		}
 	}
 	c.Assertions = cmp.Or(c.Assertions, &Assertions{})
 	return c.Assertions.complete(c.StateDir)

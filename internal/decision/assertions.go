@@ -8,6 +8,7 @@ import (
 // assertions is the zero value in a configuration that signs none.
 type assertions struct {
 	*assertion.Signer
+	reader   *assertionReader
 	warnings []string
 }
 
@@ -19,6 +20,7 @@ func newAssertions(settings *config.Config) (a assertions, err error) {
 		a.warnings = []string{"the key for assertions is under state_dir, so servers that do not share that folder sign with different keys; set assertions.signing_key_files"}
 	}
 	a.Signer, err = assertion.NewSigner(settings.Assertions, settings.TokenKeyFiles(), settings.Limits.CachedCallers)
+	a.reader = newAssertionReader(settings, a.Signer)
 	return a, err
 }
 

@@ -39,6 +39,7 @@ type pass struct {
 	peer     *knownPeer      // nil without a certificate
 	claimant *authn.Claimant // nil for a token
 	bearer   token.Caller    // zero without a token
+	asserted *asserted       // nil without a gateway's assertion
 	session  *session
 	rule     string // the last one asked
 	answer   policy.Answer
@@ -114,6 +115,9 @@ func (p *pass) authenticate(ctx context.Context) error {
 		return err
 	}
 	p.stage, p.dir = certificateStage, p.dir.At(p.now)
+	if p.fromGateway() {
+		return p.byAssertion()
+	}
 	if p.peer, err = p.peers.find(p.request); err != nil {
 		return err
 	}

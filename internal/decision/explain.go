@@ -25,6 +25,7 @@ const (
 	certificateStage stage = "certificate"
 	tokenStage       stage = "token"
 	metadataStage    stage = "metadata"
+	assertionStage   stage = "assertion"
 	userStage        stage = "user"
 	rolesStage       stage = "roles"
 	policyStage      stage = "policy"
@@ -50,7 +51,7 @@ func (p *pass) explain(ctx context.Context) (Outcome, []Step) {
 	outcome := p.outcome(allowed, err)
 
 	var steps []Step
-	for _, s := range []stage{serviceStage, originStage, routeStage, directoryStage, certificateStage, tokenStage, metadataStage, userStage, rolesStage, policyStage, headersStage} {
+	for _, s := range []stage{serviceStage, originStage, routeStage, directoryStage, certificateStage, tokenStage, metadataStage, assertionStage, userStage, rolesStage, policyStage, headersStage} {
 		if s == p.stage && outcome.Code != allowed {
 			return outcome, append(steps, Step{Stage: string(s), OK: outcome.Code == reason.Preflight, Result: outcome.Detail, Notes: p.failureNotes(outcome.Code)})
 		}
@@ -81,6 +82,8 @@ func (p *pass) describe(s stage, allowed *reason.Code) (result string, notes []s
 		}
 	case tokenStage:
 		return p.describeTokens()
+	case assertionStage:
+		return p.describeAssertion(), nil
 	case metadataStage:
 		if p.claimant != nil && (p.peer == nil || p.claimant != &p.peer.claimant) {
 			return "verified by Envoy, issued by " + p.claimant.Issuer, nil

@@ -100,6 +100,8 @@ func (p *pass) callerHeaders(f *forwarding) (_ *extauthz.IdentityHeaders, err er
 	if f.audience != "" {
 		if next.until = p.identityEnds(); p.peer != nil {
 			next.thumbprint = p.peer.certificate.Thumbprints().RFC8705
+		} else if p.asserted != nil {
+			next.thumbprint = p.asserted.Thumbprint
 		}
 	}
 	if last != nil && last.thumbprint == next.thumbprint && last.until.Equal(next.until) && (last.assertion == nil || last.assertion.FreshAt(p.now)) {
@@ -149,6 +151,9 @@ func (p *pass) encodeHeaders(made forwarded) (_ *extauthz.IdentityHeaders, err e
 
 // identityEnds returns when the first thing that the caller's identity rests on ends, or zero.
 func (p *pass) identityEnds() (first time.Time) {
+	if p.asserted != nil {
+		return p.asserted.Until
+	}
 	consider := func(end time.Time) {
 		// What has ended already is not what the identity rests on.
 		if end.After(p.now) && (first.IsZero() || end.Before(first)) {
