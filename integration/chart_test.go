@@ -48,7 +48,8 @@ istio:
   enabled: true
   dataplaneMode: ambient
   protect:
-    - {name: orders, namespace: shop, matchLabels: {app: orders}, ports: [8080]}
+    - {name: orders, namespace: shop, matchLabels: {app: orders}, strictMTLS: true}
+    - {name: edge, namespace: shop, matchLabels: {app: edge}, tcpPorts: [31400], passthroughHosts: ["*.db.example.com"]}
     - {name: ledger, namespace: bank, service: ledger, ports: [80, 8080]}
 `
 
@@ -61,7 +62,7 @@ type pod struct {
 }
 
 func (p pod) mount(chart manifests) {
-	moved := strings.NewReplacer(":9191", p.GRPC, ":9193", p.Admin, "/var/lib/keyway", p.lab.Path("state"))
+	moved := strings.NewReplacer(":9191", p.GRPC, ":9193", p.Admin, "/var/lib/keyway", p.lab.Path("state"), "/etc/keyway-assertion", p.lab.Dir)
 	version, volume := time.Now().Format("..2006_01_02_15_04_05.000000000"), p.lab.Path("etc")
 	files := chart.one("ConfigMap", "keyway").Data
 	for name, text := range files {
@@ -138,6 +139,11 @@ var _ = Describe("the Helm chart", Label("deploy"), func() {
 			To(Equal(`"sync"`), "the Service must not send checks to the job")
 		Expect(chart.one("AuthorizationPolicy", "keyway-orders").Spec).
 			To(MatchJSON(checkManifests(shippedText("istio/sidecar.yaml")).one("AuthorizationPolicy", "keyway-orders").Spec))
+		Expect(chart.one("PeerAuthentication", "keyway-orders").Spec).
+			To(MatchJSON(checkManifests(shippedText("istio/sidecar.yaml")).one("PeerAuthentication", "orders").Spec))
+		Expect(chart.one("AuthorizationPolicy", "keyway-edge").at("rules")).To(MatchJSON(
+			`[{"to": [{"operation": {"notPorts": ["31400"]}}], "when": [{"key": "connection.sni", "notValues": ["*.db.example.com"]}]}]`))
+		Expect(chart.one("AuthorizationPolicy", "keyway-ledger").at("rules")).To(MatchJSON(`[{"to": [{"operation": {"ports": ["80", "8080"]}}]}]`))
 		Expect(chart.one("AuthorizationPolicy", "keyway-ledger").at("targetRefs")).To(MatchJSON(`[{"group": "", "kind": "Service", "name": "ledger"}]`))
 	})
 
@@ -183,9 +189,13 @@ var _ = Describe("the Helm chart", Label("deploy"), func() {
 		Entry("a sync without Redis", "sync: {enabled: true}", "needs config.store.url"),
 		Entry("an API on several pods without Redis", "config: {api: {url: 'https://a'}}", "needs config.store.url"),
 		Entry("an API whose key would die with its pod", "{replicaCount: 1, config: {api: {url: 'https://a'}}}", "needs signing_key_files"),
+		Entry("assertions whose key would die with its pod", "config: {services: [{name: a, assertion: {}}]}", "config.assertions needs signing_key_files"),
 		Entry("an autoscaler with its bounds crossed", "autoscaling: {enabled: true, minReplicas: 11}", "minReplicas is above"),
 		Entry("policies that would not be made", "istio: {protect: [{name: a, namespace: b, service: c, ports: [80]}]}", "set istio.enabled"),
-		Entry("a policy without ports", "istio: {enabled: true, protect: [{name: a, namespace: b, service: c, ports: []}]}", "/istio/protect/0/ports"),
+		Entry("TLS on a port that the mesh guards", "{istio: {enabled: true}, config: {listen: {tls: {cert_file: a, key_file: b}}}}", "every request would get 503"),
+		Entry("ports both listed and left out", "istio: {enabled: true, protect: [{name: a, namespace: b, service: c, ports: [80], tcpPorts: [25]}]}", "keep tcpPorts"),
+		Entry("strict mutual TLS for a Service", "istio: {enabled: true, protect: [{name: a, namespace: b, service: c, strictMTLS: true}]}", "need matchLabels"),
+		Entry("an empty list of ports", "istio: {enabled: true, protect: [{name: a, namespace: b, service: c, ports: []}]}", "/istio/protect/0/ports"),
 		Entry("a policy for a whole namespace", "istio: {enabled: true, protect: [{name: a, namespace: b, matchLabels: {}, ports: [80]}]}", "/istio/protect/0/matchLabels"),
 		Entry("a policy for keyway", "istio: {enabled: true, protect: [{name: a, namespace: keyway, matchLabels: {app.kubernetes.io/instance: keyway}, ports: [80]}]}", "selects keyway or Redis"),
 		Entry("a policy for Redis", "istio: {enabled: true, protect: [{name: a, namespace: b, matchLabels: {app: redis}, ports: [80]}]}", "selects keyway or Redis"),
@@ -205,6 +215,8 @@ var _ = Describe("the Helm chart", Label("deploy"), func() {
 	DescribeTable("installs by the guides' commands, as far as they go without a cluster", func(page, heading string) {
 		for line := range strings.Lines(codeBlocks(page, heading, "sh")[0]) {
 			switch words := strings.Fields(line); words[0] + " " + words[1] {
+			case "openssl genpkey":
+				lab.Output(exec.Command(words[0], words[1:]...))
 			case "helm install":
 				chart := checkManifests(lab.Output(helm(append([]string{"template"}, words[2:]...)...)))
 				Expect(newPod(lab, chart).MustRun("validate")).NotTo(BeEmpty())
@@ -218,6 +230,7 @@ var _ = Describe("the Helm chart", Label("deploy"), func() {
 		Entry(nil, "docs/istio.md", "Tell the mesh about keyway"),
 		Entry(nil, "docs/istio.md", "At a sidecar"),
 		Entry(nil, "docs/istio.md", "At the ingress gateway"),
+		Entry(nil, "docs/istio.md", "At the gateway and the sidecar"),
 		Entry(nil, "docs/istio.md", "At a waypoint"),
 		Entry(nil, "docs/envoy.md", "Envoy Gateway"),
 	)

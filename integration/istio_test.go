@@ -110,12 +110,9 @@ var _ = Describe("the chart's examples, behind Envoy set as", func() {
 		Expect(sidecar.Do(exampleOrder(cluster.workload("spiffe://cluster.local/ns/guests/sa/billing")))).To(beDenied(http.StatusUnauthorized))
 		Expect(sidecar.Do(exampleOrder(cluster.workload("spiffe://elsewhere/ns/shop/sa/billing")))).To(beDenied(http.StatusUnauthorized))
 
-		By("naming an outside client only through the listed gateway")
-		alex := lab.User("alex")
+		By("believing no certificate that a gateway passes on")
 		gateway := cluster.gateway(istioGatewayID, sidecar, istioGateway...)
-		Expect(gateway.Do(exampleOrder(alex))).To(beAllowedWith("X-User-Id", "alex"))
-		Expect(cluster.gateway(visitorID, sidecar, istioGateway...).Do(exampleOrder(alex))).To(beDenied(http.StatusBadRequest))
-		Expect(sidecar.Traced(exampleOrder(cluster.workload(istioGatewayID)))).To(beDeniedFor(http.StatusUnauthorized, "no_credentials"))
+		Expect(gateway.Do(exampleOrder(lab.User("alex")))).To(beDenied(http.StatusBadRequest))
 
 		By("serving only the workload that the service names")
 		other := lab.Envoy(harness.EnvoyOptions{Manifest: "sidecar.yaml", Keyway: keyway.GRPC, Mesh: cluster.workload(visitorID), Edits: istioSidecar})

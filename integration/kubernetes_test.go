@@ -13,7 +13,6 @@ import (
 	. "github.com/onsi/ginkgo/v2"
 	. "github.com/onsi/gomega"
 
-	"github.com/keyway/keyway/integration/harness"
 	"github.com/keyway/keyway/internal/base/devca"
 )
 
@@ -61,8 +60,6 @@ func checkManifests(text string) manifests {
 	return decodeJSON[manifests](suiteLab.Output(kubecheck(text)))
 }
 
-func shippedText(name string) string { return suiteLab.Read(suiteLab.Source("manifests/" + name)) }
-
 // one returns the only object of a kind and name.
 func (m manifests) one(kind, name string) kubeObject {
 	GinkgoHelper()
@@ -100,7 +97,7 @@ var _ = Describe("the Istio and Envoy Gateway manifests", Label("deploy"), func(
 		files := slices.Concat(
 			devca.Must(filepath.Glob(suiteLab.Source("manifests/istio/*"))),
 			devca.Must(filepath.Glob(suiteLab.Source("manifests/envoy-gateway/*"))))
-		Expect(files).To(HaveLen(6))
+		Expect(files).To(HaveLen(7))
 		for _, file := range files {
 			Expect(checkManifests(suiteLab.Read(file)).Objects).NotTo(BeEmpty(), file)
 		}
@@ -112,7 +109,7 @@ var _ = Describe("the Istio and Envoy Gateway manifests", Label("deploy"), func(
 			To(And(HaveField("Code", 1), HaveField("Stderr", ContainSubstring(complaint))))
 	},
 		Entry("in the mesh configuration", "istio/mesh-config.yaml", "failOpen:", "failsOpen:", "failsOpen"),
-		Entry("in an Istio field", "istio/sidecar.yaml", "ports:", "port:", `"port"`),
+		Entry("in an Istio field", "istio/sidecar.yaml", "rules:", "rule:", `"rule"`),
 		Entry("in a Gateway API field", "istio/waypoint.yaml", "listeners:", "listener:", "spec.listener"),
 		Entry("in an enumeration", "envoy-gateway/policies.yaml", "SanitizeSet", "SanitiseSet", "SanitiseSet"),
 		Entry("in a rule across fields", "envoy-gateway/policies.yaml", "type: Value,", "type: ValueRef,", "Exactly one of value or valueRef"),
@@ -127,13 +124,13 @@ var _ = Describe("the Istio and Envoy Gateway manifests", Label("deploy"), func(
 		Expect(service.at("ports", 0, "appProtocol")).To(Equal(`"grpc"`))
 	})
 
-	DescribeTable("send keyway every request on one workload's HTTP ports", func(file, name, target, ports string) {
+	DescribeTable("send keyway every request to one workload, on any port", func(file, name, target string) {
 		Expect(checkManifests(shippedText(file)).one("AuthorizationPolicy", name).Spec).To(MatchJSON(`{` + target + `,
-			"action": "CUSTOM", "provider": {"name": "keyway"}, "rules": [{"to": [{"operation": {"ports": ` + ports + `}}]}]}`))
+			"action": "CUSTOM", "provider": {"name": "keyway"}, "rules": [{}]}`))
 	},
-		Entry("at a gateway", "istio/gateway.yaml", "keyway-gateway", `"selector": {"matchLabels": {"istio": "ingressgateway"}}`, `["80", "443", "8080", "8443"]`),
-		Entry("at a sidecar", "istio/sidecar.yaml", "keyway-orders", `"selector": {"matchLabels": {"app": "orders"}}`, `["8080"]`),
-		Entry("at a waypoint", "istio/waypoint.yaml", "keyway-orders", `"targetRefs": [{"group": "", "kind": "Service", "name": "orders"}]`, `["8080"]`),
+		Entry("at a gateway", "istio/gateway.yaml", "keyway-gateway", `"selector": {"matchLabels": {"istio": "ingressgateway"}}`),
+		Entry("at a sidecar", "istio/sidecar.yaml", "keyway-orders", `"selector": {"matchLabels": {"app": "orders"}}`),
+		Entry("at a waypoint", "istio/waypoint.yaml", "keyway-orders", `"targetRefs": [{"group": "", "kind": "Service", "name": "orders"}]`),
 	)
 
 	It("have each proxy verify the caller and tell keyway who it is", func() {
@@ -149,34 +146,16 @@ var _ = Describe("the Istio and Envoy Gateway manifests", Label("deploy"), func(
 	})
 
 	It("guard keyway's own port as the chart does", func() {
-		static, chart := checkManifests(shippedText("istio/keyway-access.yaml")), render(example("istio-sidecar.yaml")...)
+		static := checkManifests(shippedText("istio/keyway-access.yaml"))
+		chart := render(append(example("istio-sidecar.yaml"), "--set", "proxyNamespaces={istio-system,shop}")...)
 		for _, kind := range []string{"PeerAuthentication", "AuthorizationPolicy"} {
 			Expect(static.one(kind, "keyway").Spec).To(MatchJSON(chart.one(kind, "keyway").Spec))
 		}
 	})
 })
 
-// helm returns a Helm command that runs in the checkout and knows no cluster.
-func helm(arguments ...string) *exec.Cmd {
-	command := exec.Command(suiteLab.Tool("helm"), arguments...)
-	command.Dir, command.Env = suiteLab.Source("."), []string{"HOME=" + suiteLab.Dir}
-	return command
-}
-
-func helmTemplate(arguments ...string) *exec.Cmd {
-	return helm(append([]string{"template", "keyway", "manifests/helm", "--namespace", "keyway"}, arguments...)...)
-}
-
 // render returns the chart's objects, which kubecheck has accepted.
 func render(arguments ...string) manifests {
 	GinkgoHelper()
 	return checkManifests(suiteLab.Output(helmTemplate(arguments...)))
-}
-
-func example(name string) []string {
-	return []string{"-f", "manifests/helm/examples/shop.yaml", "-f", "manifests/helm/examples/" + name}
-}
-
-func values(lab *harness.Lab, text string) []string {
-	return []string{"-f", lab.Write("values.yaml", text)}
 }

@@ -194,7 +194,7 @@ var _ = Describe("input", func() {
 		report := check(shipped+name, shipped+"mesh-config.yaml", shipped+"keyway-access.yaml")
 		Expect(report.Findings).To(BeEmpty())
 		Expect(report.NotGiven).To(And(ContainElements("Pod or Deployment", "Service"), Not(ContainElement("AuthorizationPolicy"))))
-	}, Entry(nil, "sidecar.yaml"), Entry(nil, "gateway.yaml"), Entry(nil, "waypoint.yaml"))
+	}, Entry(nil, "sidecar.yaml"), Entry(nil, "gateway.yaml"), Entry(nil, "gateway-sidecar.yaml"), Entry(nil, "waypoint.yaml"))
 
 	It("is judged by a Service where no pods are given, and by the policy alone where no Service is", func() {
 		Expect(codes(check(shipped+"sidecar.yaml", usingWaypoint, custom("shop/keyway-orders", `rules: [{to: [{operation: {ports: ["80"]}}]}]`)))).To(Equal("service_port_listed"))

@@ -79,7 +79,13 @@ istio:
   dataplaneMode: sidecar
   # The name in meshConfig.extensionProviders.
   provider: keyway
-  # A CUSTOM AuthorizationPolicy for each entry. Give every HTTP port, and
+  # A CUSTOM AuthorizationPolicy for each entry, which covers every port. Give
   # either matchLabels (a gateway's or workload's pods) or service (at a waypoint):
-  #   - {name: orders, namespace: shop, matchLabels: {app: orders}, ports: [8080]}
+  #   - {name: orders, namespace: shop, matchLabels: {app: orders}, strictMTLS: true}
+  # An entry may also have:
+  #   strictMTLS        adds a PeerAuthentication that refuses callers in plain text
+  #   tcpPorts          ports that carry no HTTP, which keyway would refuse
+  #   passthroughHosts  the hosts that a gateway passes through as TLS
+  #   ports             covers only these, so any other port skips keyway
+  # With matchLabels a port is the pod's, not the Service's.
   protect: []

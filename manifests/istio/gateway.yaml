@@ -42,13 +42,10 @@ spec:
   action: CUSTOM
   provider:
     name: keyway
-  # Match by port alone. A request that no rule matches skips keyway and keeps
-  # forged identity headers; a rule without ports also catches TCP.
+  # An empty rule matches everything. A request that no rule matches skips keyway
+  # and keeps forged identity headers. docs/istio.md shows how to leave TCP out.
   rules:
-    - to:
-        - operation:
-            # The pod's ports: 8080 and 8443 under istioctl, 80 and 443 under Istio's gateway chart.
-            ports: ["80", "443", "8080", "8443"]
+    - {}
 ---
 # The workload believes its identity headers, so only the gateway may call it.
 apiVersion: security.istio.io/v1

@@ -1,7 +1,6 @@
 # keyway decides at a workload's sidecar. A sidecar forwards no certificate of
 # its own peer, only its SPIFFE ID and hash, so that caller's issuer is the
-# trust domain. An outside client's certificate arrives whole through a gateway
-# listed in trusted_proxies.
+# trust domain. For outside clients as well, apply gateway-sidecar.yaml instead.
 apiVersion: security.istio.io/v1
 kind: AuthorizationPolicy
 metadata:
@@ -16,13 +15,12 @@ spec:
   action: CUSTOM
   provider:
     name: keyway
-  # Match by port alone. A request that no rule matches skips keyway and keeps
-  # forged identity headers; a rule without ports also catches TCP.
+  # An empty rule matches everything. A request that no rule matches skips keyway
+  # and keeps forged identity headers. docs/istio.md shows how to leave TCP out.
   rules:
-    - to:
-        - operation:
-            ports: ["8080"] # every HTTP port of the pod
+    - {}
 ---
+# Leave this out while the service is in shadow mode: it refuses callers in plain text.
 apiVersion: security.istio.io/v1
 kind: PeerAuthentication
 metadata:

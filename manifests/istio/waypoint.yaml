@@ -30,12 +30,10 @@ spec:
   action: CUSTOM
   provider:
     name: keyway
-  # Match by port alone. A request that no rule matches skips keyway and keeps
-  # forged identity headers; a rule without ports also catches TCP.
+  # An empty rule matches everything. A request that no rule matches skips keyway
+  # and keeps forged identity headers. docs/istio.md shows how to leave TCP out.
   rules:
-    - to:
-        - operation:
-            ports: ["8080"] # every HTTP port of the Service
+    - {}
 ---
 # A call to a pod's own address does not pass the waypoint, so ztunnel must refuse it.
 apiVersion: security.istio.io/v1

@@ -1,10 +1,9 @@
 # For manifests/istio/sidecar.yaml.
 istio: {enabled: true}
-proxyNamespaces: [istio-system, shop]
+proxyNamespaces: [shop]
 config:
   certificates:
-    trusted_issuers: ["CN=Acme CA,O=acme", "spiffe://cluster.local"]
-    trusted_proxies: ["spiffe://cluster.local/ns/istio-system/sa/istio-ingressgateway-service-account"]
+    trusted_issuers: ["spiffe://cluster.local"]
   services:
     - name: orders
       # A sidecar accepts any Host header, so select by the workload's identity.

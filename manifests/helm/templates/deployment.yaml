@@ -5,6 +5,11 @@
 {{- if and (include "keyway.servesAPI" .) (not .Values.config.api.signing_key_files) (not .Values.config.api.jwks_file) }}
 {{- fail "config.api needs signing_key_files from a mounted secret; a key that a pod made would be unknown to the others and lost with it" }}
 {{- end }}
+{{- range .Values.config.services }}
+{{- if and (hasKey . "assertion") (not (get ($.Values.config.assertions | default dict) "signing_key_files")) }}
+{{- fail (printf "service %q has assertion, so config.assertions needs signing_key_files from a mounted secret; a key that a pod made would be unknown to the others and lost with it" .name) }}
+{{- end }}
+{{- end }}
 apiVersion: v1
 kind: ServiceAccount
 metadata:

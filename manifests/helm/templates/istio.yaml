@@ -2,6 +2,9 @@
 {{- fail "istio.protect has entries, so set istio.enabled; otherwise those workloads would go unprotected" }}
 {{- end }}
 {{- if .Values.istio.enabled }}
+{{- if get (.Values.config.listen | default dict) "tls" }}
+{{- fail "config.listen.tls cannot go with istio.enabled: Istio's proxies would not speak TLS to keyway, and every request would get 503; remove it, since the mesh's mutual TLS guards that port" }}
+{{- end }}
 apiVersion: security.istio.io/v1
 kind: PeerAuthentication
 metadata:
@@ -41,14 +44,32 @@ spec:
 {{- if or $selectsKeyway (has (include "keyway.name" $) $names) (has "redis" $names) (has "valkey" $names) }}
 {{- fail (printf "istio.protect entry %q selects keyway or Redis, which must answer without a check; select the workload alone" .name) }}
 {{- end }}
+{{- if and .ports .tcpPorts }}
+{{- fail (printf "istio.protect entry %q has both ports and tcpPorts; keep tcpPorts, which leaves every other port covered" .name) }}
+{{- end }}
+{{- if and .service (or .strictMTLS .passthroughHosts) }}
+{{- fail (printf "istio.protect entry %q has strictMTLS or passthroughHosts, which need matchLabels in place of service" .name) }}
+{{- end }}
+{{- $metadata := dict "name" (printf "%s-%s" (include "keyway.name" $) .name) "namespace" .namespace "labels" (include "keyway.labels" $ | fromYaml) }}
+{{- $rule := dict }}
+{{- with .ports }}{{ $_ := set $rule "to" (list (dict "operation" (dict "ports" (toStrings .)))) }}{{ end }}
+{{- with .tcpPorts }}{{ $_ := set $rule "to" (list (dict "operation" (dict "notPorts" (toStrings .)))) }}{{ end }}
+{{- with .passthroughHosts }}{{ $_ := set $rule "when" (list (dict "key" "connection.sni" "notValues" .)) }}{{ end }}
+{{- if .strictMTLS }}
+---
+apiVersion: security.istio.io/v1
+kind: PeerAuthentication
+metadata:
+  {{- toYaml $metadata | nindent 2 }}
+spec:
+  selector: {matchLabels: {{ toJson .matchLabels }}}
+  mtls: {mode: STRICT}
+{{- end }}
 ---
 apiVersion: security.istio.io/v1
 kind: AuthorizationPolicy
 metadata:
-  name: {{ include "keyway.name" $ }}-{{ .name }}
-  namespace: {{ .namespace | quote }}
-  labels:
-    {{- include "keyway.labels" $ | nindent 4 }}
+  {{- toYaml $metadata | nindent 2 }}
 spec:
   {{- if .service }}
   targetRefs: [{group: "", kind: Service, name: {{ .service | quote }}}]
@@ -58,6 +79,6 @@ spec:
   action: CUSTOM
   provider: {name: {{ $.Values.istio.provider | quote }}}
   rules:
-    - to: [{operation: {ports: {{ toStrings .ports | toJson }}}}]
+    - {{ toJson $rule }}
 {{- end }}
 {{- end }}
