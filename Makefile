@@ -11,7 +11,7 @@ PLATFORMS = linux/amd64 linux/arm64 darwin/amd64 darwin/arm64
 DIST = dist
 STORES = redis redis-oldest valkey
 STATIC = bin/static/keyway
-SLOW_TAGS = openstack,long,deploy,neighbours
+SLOW_TAGS = openstack,long,deploy,neighbours,istio
 PARTS = $(notdir $(wildcard tools/parts/*))
 # Extra flags for the integration suite, such as ARGS='-ginkgo.focus=gateway -ginkgo.v'.
 ARGS ?=
@@ -20,7 +20,7 @@ INTEGRATION = go test -v -count=1 -timeout=30m ./integration
 PARALLEL = go tool ginkgo --procs=4 --timeout=30m --no-color
 STORE = ./internal/directory/store
 
-.PHONY: build bin/demo demo test test-unit test-integration test-openstack test-long test-neighbours test-deploy fuzz lint warm compat generate bench bench-keystone static dist clean
+.PHONY: build bin/demo demo test test-unit test-integration test-openstack test-long test-neighbours test-deploy test-istio fuzz lint warm compat generate bench bench-keystone static dist clean
 
 build:
 	go build -tags $(TAGS) -ldflags '$(LDFLAGS)' -o bin/keyway ./cmd/keyway
@@ -58,6 +58,11 @@ test-neighbours: build
 test-deploy: build
 	@tools/install envoy redis helm kubecheck
 	$(INTEGRATION) -tags deploy -ginkgo.label-filter=deploy -ginkgo.fail-on-empty $(ARGS)
+
+test-istio: build
+	@unshare --net true || { echo "make test-istio cannot run here: it makes network namespaces, which needs Linux and root" >&2; exit 2; }
+	@tools/install istio iptables envoy helm
+	$(INTEGRATION) -tags istio -ginkgo.label-filter=istio -ginkgo.fail-on-empty $(ARGS)
 
 fuzz:
 	tools/fuzz

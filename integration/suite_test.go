@@ -1,6 +1,6 @@
 // Package integration_test runs the built keyway against real Envoy, Redis and
-// Keystone. Slow specs sit behind the build tags openstack, long, neighbours
-// and deploy, each with a Ginkgo label and a make target of the same name.
+// Keystone. Slow specs sit behind the build tags openstack, long, neighbours,
+// deploy and istio, each with a Ginkgo label and a make target of the same name.
 package integration_test
 
 import (
