@@ -20,7 +20,7 @@ INTEGRATION = go test -v -count=1 -timeout=30m ./integration
 PARALLEL = go tool ginkgo --procs=4 --timeout=30m --no-color
 STORE = ./internal/directory/store
 
-.PHONY: build bin/demo demo test test-unit test-integration test-openstack test-long test-neighbours test-deploy test-istio fuzz lint warm compat generate bench bench-keystone static dist clean
+.PHONY: build bin/demo demo test test-unit test-integration test-openstack test-long test-neighbours test-deploy test-istio fuzz lint warm compat generate screenshots bench bench-keystone static dist clean
 
 build:
 	go build -tags $(TAGS) -ldflags '$(LDFLAGS)' -o bin/keyway ./cmd/keyway
@@ -83,10 +83,14 @@ compat:
 generate:
 	go run ./tools/reference
 
+screenshots: build
+	@tools/install chromium
+	KEYWAY_SCREENSHOTS=$(CURDIR)/docs $(INTEGRATION) -tags neighbours -ginkgo.focus="the manual's screenshots" -ginkgo.fail-on-empty
+
 bench: build
 	@tools/install envoy redis
 	KEYWAY_BIN=bin/keyway go run ./bench $(ARGS)
-	go test -run '^$$' -bench . ./internal/access
+	go test -run '^$$' -bench . -p 1 ./internal/access ./internal/server/console
 	KEYWAY_FLOOD=1000000 $(INTEGRATION) -tags long -ginkgo.focus='a flood of distinct certificates' -ginkgo.fail-on-empty
 
 bench-keystone: build

@@ -64,7 +64,7 @@ func start(lab *harness.Lab) *demo {
 
 func (d *demo) stayUp() {
 	d.keyway.MustRun(changeRole("grant")...)
-	fmt.Print(strings.NewReplacer("$DIR", d.lab.Dir, "$URL", d.envoy.URL(), "$KEYWAY", d.lab.Binary()).Replace(`
+	fmt.Print(strings.NewReplacer("$CONSOLE", d.keyway.Console(), "$DIR", d.lab.Dir, "$URL", d.envoy.URL(), "$KEYWAY", d.lab.Binary()).Replace(`
 It is still running, and alex is a member again. In another terminal, try:
 
   cd $DIR
@@ -72,6 +72,8 @@ It is still running, and alex is a member again. In another terminal, try:
   curl --cacert ca.pem --cert alex.pem --key alex.key $URL/v1/bank/orders/7
   $KEYWAY explain -c keyway.yaml --cert alex.pem GET /v1/bank/orders/7
   $KEYWAY directory grant -c keyway.yaml --role reader --user alex --project bank
+
+The console shows the same in a browser: $CONSOLE
 
 Press Enter to stop.
 `))

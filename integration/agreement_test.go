@@ -17,8 +17,8 @@ import (
 	. "github.com/onsi/gomega"
 
 	"github.com/keyway/keyway/integration/harness"
+	"github.com/keyway/keyway/internal/access/probe"
 	"github.com/keyway/keyway/internal/base/devca"
-	"github.com/keyway/keyway/internal/cli/probe"
 	"github.com/keyway/keyway/internal/config"
 	"github.com/keyway/keyway/internal/server"
 )

@@ -10,7 +10,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/keyway/keyway/internal/access"
-	"github.com/keyway/keyway/internal/cli/probe"
+	"github.com/keyway/keyway/internal/access/probe"
 	"github.com/keyway/keyway/internal/config"
 	"github.com/keyway/keyway/internal/directory"
 	"github.com/keyway/keyway/internal/server"

@@ -11,8 +11,8 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/keyway/keyway/internal/access/probe"
 	"github.com/keyway/keyway/internal/base/reason"
-	"github.com/keyway/keyway/internal/cli/probe"
 	"github.com/keyway/keyway/internal/decision"
 	"github.com/keyway/keyway/internal/server"
 )

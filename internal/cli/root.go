@@ -64,7 +64,7 @@ func Root() *cobra.Command {
 		serveCommand(), validateCommand(), initCommand(), explainCommand(), statusCommand(), versionCommand(),
 		certCommand(), mappingCommand(), directoryCommand(), blockCommand(), storeCommand(), policyCommand(), testCommand(), accessCommand(), replayCommand(),
 		assertionCommand(), routesCommand(),
-		tokenCommand(), pkiCommand(), messageCommand(), keystoneCommand(), meshCommand(),
+		tokenCommand(), pkiCommand(), messageCommand(), keystoneCommand(), meshCommand(), consoleCommand(),
 	)
 	root.SilenceErrors, root.SilenceUsage = true, true
 	addVersionFlag(root)

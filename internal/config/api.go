@@ -38,6 +38,8 @@ type API struct {
 	Catalog []CatalogService `json:"catalog"`
 	// Overrides of the API's own access rules.
 	Policy Policy `json:"policy"`
+	// Serves the read-only web console at `/console/`, to the certificate of a `reader` on the system. Default: false.
+	Console bool `json:"console"`
 	// The decision API, OpenID AuthZEN 1.0. Off unless set.
 	AuthZEN *AuthZEN `json:"authzen"`
 }
@@ -113,6 +115,9 @@ func (a *API) complete(stateDir OutputPath, listen Address) error {
 	}
 	if listen != "" && a.TLS == nil && len(a.ProxyAddresses) == 0 {
 		errs = append(errs, a.Position.Errorf("the API needs tls, or proxy_addresses if a proxy ends TLS for it"))
+	}
+	if a.Console && listen == "" {
+		errs = append(errs, a.Position.Errorf("api.console needs listen.api; set that, or run `keyway console` in its place"))
 	}
 	if a.JWKSFile != "" && (listen != "" || len(a.SigningKeyFiles) > 0) {
 		errs = append(errs, a.Position.Errorf("api.jwks_file is for a server that only checks tokens; remove it, or remove listen.api and signing_key_files"))

@@ -16,7 +16,11 @@ import (
 
 // apiEndpoint serves the token endpoint and the Identity API of the configuration in force.
 func (s *server) apiEndpoint() endpoint {
-	server := newHTTPServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) { s.current.Load().api.ServeHTTP(w, r) }), s.log)
+	server := newHTTPServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		if current := s.current.Load(); !s.serveConsole(w, r, current) {
+			current.api.ServeHTTP(w, r)
+		}
+	}), s.log)
 	if hasAPITLS(s.started) {
 		server.TLSConfig = s.reloadingTLS(func(g *generation) *tls.Config { return g.apiTLS })
 	}
@@ -53,9 +57,12 @@ func (g *generation) loadAPI(store api.Store, record api.Recorder) (err error) {
 		return err
 	}
 	tokens := g.engine.Tokens()
-	g.api, err = api.New(api.Parts{
+	parts := api.Parts{
 		Settings: g.settings, Trust: g.engine.Trust(), Tokens: tokens.Verifier, Signed: tokens.Signed, Rules: tokens.APIRules, Store: store, Log: slog.Default(),
 		AuthZEN: authzen, Record: record,
-	})
+	}
+	if g.api, err = api.New(parts); err == nil && g.settings.API.Console {
+		g.consoleGuard, err = api.NewConsoleGuard(parts)
+	}
 	return err
 }

@@ -14,21 +14,21 @@ import (
 func (s *server) Decide(ctx context.Context, request *extauthz.Request) extauthz.Decision {
 	start := time.Now()
 	outcome := s.decideWithinLimits(ctx, request, start)
-	s.recorder.Check(ctx, request, &outcome, start)
+	s.report(ctx, request, &outcome, start)
 	return outcome.Decision
 }
 
 // Refused implements extauthz.RefusalObserver.
 func (s *server) Refused(ctx context.Context, request *extauthz.Request, cause error) {
 	outcome := decision.Refusal(reason.Of(cause))
-	s.recorder.Check(ctx, request, &outcome, time.Now())
+	s.report(ctx, request, &outcome, time.Now())
 }
 
 // ShadowsConnection implements extauthz.ConnectionShadower.
 func (s *server) ShadowsConnection(ctx context.Context, request *extauthz.Request) bool {
 	outcome, shadowed := s.current.Load().engine.ShadowConnection(ctx, request)
 	if shadowed {
-		s.recorder.Check(ctx, request, &outcome, time.Now())
+		s.report(ctx, request, &outcome, time.Now())
 	}
 	return shadowed
 }

@@ -22,6 +22,8 @@ type generation struct {
 	checkTLS *tls.Config  // nil without listen.tls
 	api      http.Handler // nil without listen.api
 	apiTLS   *tls.Config
+	// consoleGuard is nil without api.console.
+	consoleGuard *api.ConsoleGuard
 }
 
 func newGeneration(settings *config.Config, dir decision.Directory, writable api.Store, record api.Recorder) (*generation, error) {

@@ -45,6 +45,7 @@ type server struct {
 	current   atomic.Pointer[generation]
 	admission admission
 	stopping  atomic.Bool
+	console   servedConsole
 }
 
 // endpoint is a server on one listener.

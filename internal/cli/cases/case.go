@@ -14,9 +14,9 @@ import (
 	"strconv"
 	"strings"
 
+	"github.com/keyway/keyway/internal/access/probe"
 	"github.com/keyway/keyway/internal/base/reason"
 	"github.com/keyway/keyway/internal/base/suggest"
-	"github.com/keyway/keyway/internal/cli/probe"
 	"github.com/keyway/keyway/internal/format/textfile"
 )
 

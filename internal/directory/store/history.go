@@ -192,7 +192,7 @@ func (s *Store) History(ctx context.Context, filter HistoryFilter) ([]Event, err
 		if filter.narrow(&event) {
 			events = append(events, event.Event)
 		}
-		return filter.Limit == 0 || len(events) < filter.Limit, nil
+		return filter.Limit == 0 || len(events) < filter.Limit, ctx.Err()
 	})
 	if err != nil {
 		return nil, s.located(err)

@@ -4,6 +4,7 @@ package probe
 import (
 	"cmp"
 	"crypto/sha256"
+	"crypto/x509"
 	"encoding/pem"
 	"fmt"
 	"net/netip"
@@ -28,8 +29,12 @@ type Request struct {
 	Headers []string
 	// Body is the text, or @ and the name of a file.
 	Body string
+	// BodyIsText takes a leading @ as text, for a request from someone who may not read files.
+	BodyIsText bool
 	// CertFile holds the client's certificate, and after it any intermediates. XFCC stands in its place.
 	CertFile, XFCC string
+	// Certificates stand for a CertFile that is already read.
+	Certificates []*x509.Certificate
 	// Service, Source and Destination are what Envoy adds: the context extension and the two principals.
 	Service, Source, Destination string
 	// SourceAddress is the IP address that connects to Envoy.
@@ -94,12 +99,14 @@ func splitTarget(target string) (host, path string, err error) {
 	return rest[:end], "/" + strings.TrimPrefix(rest[end:], "/"), nil
 }
 
-func (r Request) addCertificate(check *extauthz.Request) error {
+func (r Request) addCertificate(check *extauthz.Request) (err error) {
+	chain := r.Certificates
 	if r.CertFile != "" {
-		chain, err := textfile.Certificates(r.CertFile)
-		if err != nil {
+		if chain, err = textfile.Certificates(r.CertFile); err != nil {
 			return err
 		}
+	}
+	if len(chain) > 0 {
 		encoded := make([]string, len(chain))
 		for i, certificate := range chain {
 			encoded[i] = url.PathEscape(string(pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: certificate.Raw})))
@@ -119,7 +126,7 @@ func (r Request) addBody(check *extauthz.Request, streamed bool) (err error) {
 		return nil
 	}
 	check.Body = []byte(r.Body)
-	if path, fromFile := strings.CutPrefix(r.Body, "@"); fromFile {
+	if path, fromFile := strings.CutPrefix(r.Body, "@"); fromFile && !r.BodyIsText {
 		if check.Body, err = textfile.ReadRaw(path); err != nil {
 			return err
 		}
