@@ -61,7 +61,7 @@ test-deploy: build
 
 test-istio: build
 	@unshare --net true || { echo "make test-istio cannot run here: it makes network namespaces, which needs Linux and root" >&2; exit 2; }
-	@tools/install istio iptables envoy helm
+	@tools/install istio egctl iptables envoy helm
 	$(INTEGRATION) -tags istio -ginkgo.label-filter=istio -ginkgo.fail-on-empty $(ARGS)
 
 fuzz:
