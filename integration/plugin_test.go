@@ -72,7 +72,8 @@ services:
 		lab = harness.New(GinkgoT())
 		lab.Write("plugin.rego", migratedPolicy)
 		keyway = start(config)
-		envoy = lab.Edge(keyway, harness.Patch(harness.Authz, "{grpc_service: {timeout: 60s}, with_request_body: {max_request_bytes: 1024}}"))
+		envoy = lab.Edge(keyway, harness.Patch(harness.Authz, "{grpc_service: {timeout: 60s}, with_request_body: {max_request_bytes: 1024}}"),
+			harness.Patch(harness.Manager, "common_http_protocol_options: null"))
 	})
 
 	It("loads with a warning of what the input never has", func() {

@@ -16,7 +16,7 @@ jobs:
     strategy:
       fail-fast: false
       matrix:
-        target: [test, compat, lint, demo, test-openstack, test-long, test-deploy, fuzz]
+        target: [test, compat, lint, demo, test-openstack, test-long, test-neighbours, test-deploy, fuzz]
     steps:
       - uses: actions/checkout@v4
       - uses: actions/setup-go@v5

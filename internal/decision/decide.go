@@ -74,7 +74,7 @@ func (p *pass) run(ctx context.Context) (*reason.Code, error) {
 	}
 	if failed := p.stage; err != nil {
 		// The log needs to know who sent it, and in shadow mode the service does too.
-		_ = p.authenticate(ctx)
+		_, _ = p.authenticate(ctx), p.checkAge()
 		p.stage = failed
 		return nil, err
 	}

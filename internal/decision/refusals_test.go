@@ -36,8 +36,8 @@ services: [{name: a, shadow: true, policy: {file: policy.yaml}, routes: [{path: 
 		w.write(directory.Keystone, user)
 	})
 
-	It("is not vouched for in shadow mode", func() {
-		for _, line := range []string{"GET /"} {
+	It("is not vouched for in shadow mode, with a route or without", func() {
+		for _, line := range []string{"GET /", "GET /other"} {
 			Expect(w.ask(alex, line, inShop)).To(And(HaveField("Shadow", true), HaveField("Identity", BeNil())), line)
 			Expect(w.ask(blake, line, inShop).Identity).NotTo(BeNil(), line)
 		}
