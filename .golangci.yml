@@ -1,7 +1,7 @@
 version: "2"
 
 run:
-  build-tags: [openstack, long, deploy, neighbours]
+  build-tags: [openstack, long, deploy, neighbours, istio]
   allow-parallel-runners: true
 
 formatters:
@@ -45,9 +45,13 @@ linters:
             - {pkg: github.com/onsi, desc: the demo and the benchmark use the harness without Ginkgo}
         # Imports point down the table in ARCHITECTURE.md. Each rule keeps a subject from those below it.
         cli:
-          files: ["!$test", "**/internal/{server,access,decision,identity,route,keystone,directory,policy,config,format,base}/**", "**/{extauthz,mapping,rego,tokenbind}/*.go"]
+          files: ["!$test", "**/internal/{mesh,server,access,decision,identity,route,keystone,directory,policy,config,format,base}/**", "**/{extauthz,mapping,rego,tokenbind}/*.go"]
           deny:
             - {pkg: github.com/keyway/keyway/internal/cli, desc: it is in a higher layer}
+        mesh:
+          files: ["!$test", "**/internal/{server,access,decision,identity,route,keystone,directory,policy,config,format,base}/**", "**/{extauthz,mapping,rego,tokenbind}/*.go"]
+          deny:
+            - {pkg: github.com/keyway/keyway/internal/mesh, desc: it is in a higher layer}
         server:
           files: ["!$test", "**/internal/{access,decision,identity,route,keystone,directory,policy,config,format,base}/**", "**/{extauthz,mapping,rego,tokenbind}/*.go"]
           deny:

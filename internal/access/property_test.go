@@ -154,7 +154,8 @@ var _ = Describe("on random directories and policies", func() {
 					for _, caller := range f.callers("GET /" + route + "/" + value) {
 						Expect(listed).NotTo(HaveKey(seatOf(caller.Holder, caller.Scope)))
 						listed[seatOf(caller.Holder, caller.Scope)] = caller.Verdict
-						Expect(len(caller.Via) == 0).To(Equal(caller.Scope == access.Scope{}))
+						direct := len(caller.Via) == 0
+						Expect(direct).To(Equal(caller.Scope == access.Scope{}))
 					}
 					eachSeat(func(s seat) {
 						if route != "rego" {

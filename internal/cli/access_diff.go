@@ -131,7 +131,7 @@ func printDiff(cmd *cobra.Command, diff *access.Diff, format formats, limit int)
 			rows = append(rows, []string{string(c.Change), c.Route.String(), c.Holder.String(), scopeText(c.Scope, c.Anyone), string(c.Old) + " → " + string(c.New), why})
 		}
 		if more := group.Count - len(group.First); more > 0 {
-			rows = append(rows, []string{string(group.Change), group.Route.String(), fmt.Sprintf("and %d more", more), "", "", ""})
+			rows = append(rows, []string{string(group.Change), group.String(), fmt.Sprintf("and %d more", more), "", "", ""})
 		}
 	}
 	return listing[[]string, diffOutput]{

@@ -94,6 +94,7 @@ func (p *pass) describe(s stage, allowed *reason.Code) (result string, notes []s
 		return describeRoles(p.identity()), nil
 	case policyStage:
 		return allowed.Cause, p.trace
+	case originStage, headersStage: // They show only when they fail.
 	}
 	return "", nil
 }

@@ -133,14 +133,14 @@ func asksForScope(way config.Way) bool {
 // errOtherScope ends a pass whose request would put the caller in another scope than the one supposed.
 var errOtherScope = errors.New("the request names another scope")
 
-var noCaller = reason.NoCredentials.Deny("the route does not accept this way to authenticate")
+var errNoCaller = reason.NoCredentials.Deny("the route does not accept this way to authenticate")
 
 // suppose stands in for authentication.
 func (p *pass) suppose() (err error) {
 	asking := p.inquiry
 	caller, way := asking.caller, asking.way
 	if asking.neededCaller = true; caller == nil || way == "" {
-		return noCaller
+		return errNoCaller
 	}
 	p.stage = rolesStage
 	if asksForScope(way) {

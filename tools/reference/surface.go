@@ -13,6 +13,7 @@ import (
 
 	"github.com/keyway/keyway/internal/base/reason"
 	"github.com/keyway/keyway/internal/cli"
+	"github.com/keyway/keyway/internal/identity/assertion"
 )
 
 const (
@@ -78,7 +79,9 @@ func (s *source) surface() []string {
 
 var (
 	metricName = regexp.MustCompile(`^keyway_[a-z_]+$`)
-	headerName = regexp.MustCompile(`^(x|openstack)-[a-z-]+$`)
+	// proxyHeader matches those that extauthz only reads.
+	proxyHeader = regexp.MustCompile(`^header x-(envoy|forwarded|original)-`)
+	headerName  = regexp.MustCompile(`^(x|openstack)-[a-z-]+$`)
 )
 
 // servedNames finds metrics with their labels, and identity headers, by their literals.
@@ -101,6 +104,8 @@ func (s *source) servedNames() []string {
 		})
 	}
 	matching("header", headerName, "extauthz")
+	lines = slices.DeleteFunc(lines, proxyHeader.MatchString)
+	lines = append(lines, "header "+strings.ToLower(assertion.Header))
 	matching("metric", metricName, "internal/server/telemetry", "internal/keystone/mirror")
 	each([]string{"internal/server/telemetry", "internal/keystone/mirror"}, func(node ast.Node) {
 		// A metric's labels are the last argument of the call that names it first.
