@@ -59,7 +59,7 @@ editors if "editors" in input.identity.groups
 		lab.Write("directory.yaml", shopDirectory+"groups: [{id: editors, domain_id: acme, members: [alex]}, {id: 'a,b', domain_id: acme, members: [alex]}]\n")
 		lab.Write("wiki.rego", policy)
 		keyway := lab.Keyway(shopStore + shopCertificates + service)
-		options := harness.EnvoyOptions{Keyway: keyway.GRPC, Edits: []harness.Edit{harness.Patch(harness.Manager, "common_http_protocol_options: null")}}
+		options := harness.EnvoyOptions{Keyway: keyway.GRPC, Edits: []harness.Edit{harness.Patch(harness.Manager, "{common_http_protocol_options: null, early_header_mutation_extensions: null}")}}
 		if httpMode {
 			options.Keyway, options.Edits = keyway.HTTP, append(options.Edits, inHTTPMode()...)
 			options.Edits = append(options.Edits, harness.Patch(harness.Authz, `http_service: {authorization_response: {allowed_upstream_headers: {patterns: [{prefix: x-}, {exact: remote-groups}]}}}`))

@@ -108,7 +108,7 @@ services:
       - {method: PROPFIND, path: /alex/public/*, public: true}
       - {method: PROPFIND, path: /alex/shadow/*, rule: write, shadow: true}
 `)
-		envoy := lab.Envoy(harness.EnvoyOptions{Keyway: keyway.GRPC, Upstream: address, Edits: []harness.Edit{harness.Patch(harness.Manager, "common_http_protocol_options: null")}})
+		envoy := lab.Envoy(harness.EnvoyOptions{Keyway: keyway.GRPC, Upstream: address, Edits: []harness.Edit{harness.Patch(harness.Manager, "{common_http_protocol_options: null, early_header_mutation_extensions: null}")}})
 		alex, blake, casey := lab.User("alex"), lab.User("blake"), lab.User("casey")
 		ask := func(as *devca.KeyPair, project, method, path string) harness.Response {
 			return envoy.Do(harness.Request{As: as, Method: method, Path: path, Headers: []string{"X-Project-Id: " + project, "X-Remote-User: alex", "X_Remote_User: alex"}})

@@ -14,9 +14,12 @@ import (
 
 // unhardened undoes what manifests/envoy adds to Envoy's defaults, leaving keyway as the only guard.
 var unhardened = []harness.Edit{
-	harness.Patch(harness.Manager, "{common_http_protocol_options: null, normalize_path: false, merge_slashes: false}"),
+	harness.Patch(harness.Manager, "{common_http_protocol_options: null, early_header_mutation_extensions: null, normalize_path: false, merge_slashes: false}"),
 	harness.Patch(harness.Authz, "validate_mutations: false"),
 }
+
+// showingForgedHeaders leaves a client's identity headers for keyway to remove.
+var showingForgedHeaders = harness.Patch(harness.Manager, "early_header_mutation_extensions: null")
 
 var forgedIdentity = []string{
 	"X-Identity-Status: Confirmed", "X-Roles: admin", "X-Roles: owner", "X-Role: admin", "X-User-Id: root", "X-User-Name: root",

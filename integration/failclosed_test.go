@@ -26,7 +26,7 @@ var _ = Describe("failing closed", func() {
 		redis := lab.Redis("--appendonly", "yes")
 		keyway := lab.Keyway(redisStore(redis, "files: [directory.yaml], max_staleness: 2s") + shopCertificates + shopServices)
 		// A timeout would fail open as well, so a busy machine must not cause one.
-		envoy := lab.Edge(keyway, harness.Patch(harness.Authz, "{failure_mode_allow: true, grpc_service: {timeout: 60s}}"))
+		envoy := lab.Edge(keyway, harness.Patch(harness.Authz, "{failure_mode_allow: true, grpc_service: {timeout: 60s}}"), showingForgedHeaders)
 		alex, forger := getOrder(lab.User("alex")), getOrder(nil, "X-Roles: admin")
 		Eventually(envoy.Do).WithArguments(alex).Should(beAllowedWith("X-User-Id", "alex"))
 

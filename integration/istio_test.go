@@ -17,7 +17,7 @@ const istioGatewayID = "spiffe://cluster.local/ns/istio-system/sa/istio-ingressg
 // How Istio sets Envoy: it resolves dot segments but keeps // and underscores,
 // does not validate mutations, and chooses the XFCC fields by the kind of proxy.
 var (
-	istioCommon = harness.Patch(harness.Manager, "{common_http_protocol_options: null, merge_slashes: false}")
+	istioCommon = harness.Patch(harness.Manager, "{common_http_protocol_options: null, early_header_mutation_extensions: null, merge_slashes: false}")
 	istioAuthz  = harness.Patch(harness.Authz, "validate_mutations: false")
 
 	istioGateway = []harness.Edit{

@@ -64,7 +64,7 @@ transport_socket:
 		keyway := lab.Keyway(fmt.Sprintf("store: {url: %q, files: [directory.yaml], max_staleness: 3s}\n", redis.URL) + shopCertificates + shopServices +
 			`listen: {grpc: "$grpc", http: "$http", admin: "$admin"}`)
 		envoy := lab.Envoy(harness.EnvoyOptions{Keyway: keyway.HTTP, Edits: append(inHTTPMode(),
-			harness.Patch(harness.Authz, "failure_mode_allow: true"), harness.Patch(harness.Manager, "common_http_protocol_options: null"))})
+			harness.Patch(harness.Authz, "failure_mode_allow: true"), harness.Patch(harness.Manager, "{common_http_protocol_options: null, early_header_mutation_extensions: null}"))})
 		forged := []string{"X-Roles: admin", "X_Roles: admin", "X-Service-Roles: admin"}
 
 		allowed := envoy.Do(getOrder(alex, forged...))

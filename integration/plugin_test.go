@@ -73,7 +73,7 @@ services:
 		lab.Write("plugin.rego", migratedPolicy)
 		keyway = start(config)
 		envoy = lab.Edge(keyway, harness.Patch(harness.Authz, "{grpc_service: {timeout: 60s}, with_request_body: {max_request_bytes: 1024}}"),
-			harness.Patch(harness.Manager, "common_http_protocol_options: null"))
+			harness.Patch(harness.Manager, "{common_http_protocol_options: null, early_header_mutation_extensions: null}"))
 	})
 
 	It("loads with a warning of what the input never has", func() {

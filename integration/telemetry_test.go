@@ -138,7 +138,7 @@ var _ = Describe("what an operator watches", func() {
 
 	It("lets a shadowed service's denials through, counted, with forged headers removed", func() {
 		keyway := lab.Keyway(shopConfig + "    shadow: true\n")
-		envoy := lab.Edge(keyway)
+		envoy := lab.Edge(keyway, showingForgedHeaders)
 		denied, access := envoy.Trace(envoy, harness.Request{As: alex, Path: "/v1/bank/orders/7", Headers: []string{"X-Project-Id: shop", "X-Roles: admin"}})
 		Expect(denied).To(beAllowedWith("X-Identity-Status", "Confirmed", "X-Roles", "member,reader"))
 		Expect(access.Keyway).To(And(HaveKeyWithValue("reason", "policy_denied"), HaveKeyWithValue("shadow", "true")))
