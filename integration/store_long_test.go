@@ -277,8 +277,8 @@ var _ = Describe("the store", Label("long"), func() {
 		for n := range 300_000 {
 			fmt.Fprintf(&chunk, "grant/reader/user/%d/project/shop\toperator\n", n)
 		}
-		script, keys := lab.Read(lab.Source("internal/directory/store/write.lua")), []string{directoryKey, "{keyway}:feed", "{keyway}:lease"}
-		Expect(client.Eval(ctx, script, keys, "commit", 1, "", "epoch 1 commit", 1, chunk.String(), 0, false).Text()).To(Equal("done"))
+		script, keys := lab.Read(lab.Source("internal/directory/store/write.lua")), []string{directoryKey, "{keyway}:feed", "{keyway}:lease", "{keyway}:history", "{keyway}:withdrawn"}
+		Expect(client.Eval(ctx, script, keys, "commit", 1, "", "epoch 1 commit", 1, chunk.String(), 0, false, "", "", "{}", 1, 0, 1<<20, 1).Text()).To(Equal("done"))
 		Expect(meter.Longest()).To(BeNumerically(">", stallBound))
 	})
 })

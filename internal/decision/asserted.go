@@ -74,8 +74,9 @@ func (p *pass) fromGateway() bool {
 // byAssertion authenticates a gateway's request by keyway's own signature alone:
 // on a TCP route an outsider writes every header, the forwarded certificate included.
 func (p *pass) byAssertion() error {
-	if p.stage = assertionStage; p.endpoint.public {
-		return nil
+	p.stage = assertionStage
+	if err := p.checkGatewayBlocks(); err != nil || p.endpoint.public {
+		return err
 	}
 	text := p.request.Header(assertion.Header)
 	if text == "" {
@@ -93,8 +94,8 @@ func (p *pass) byAssertion() error {
 	switch {
 	case !p.endpoint.accepts(way):
 		return reason.InvalidAssertion.Deny("the caller came to the gateway by %s, and the route accepts only %v", way, p.endpoint.ways)
-	case p.endpoint.requireBound && found.Thumbprint == "" && way != config.ByCertificate:
-		return reason.InvalidAssertion.Deny("require_bound_tokens is set, but the caller showed the gateway no certificate")
+	case p.endpoint.requireBound && !found.Bound && way != config.ByCertificate:
+		return reason.InvalidAssertion.Deny("require_bound_tokens is set, but the token that the caller showed the gateway is not bound to a certificate")
 	case way == config.ByCertificate, way == config.ByMetadata: // A token has a scope of its own.
 		if err := p.checkAssertedScope(&found.Identity); err != nil {
 			return err
@@ -104,12 +105,21 @@ func (p *pass) byAssertion() error {
 	return nil
 }
 
+// cameBound reports whether the caller meets require_bound_tokens with a token.
+func (p *pass) cameBound() bool {
+	user, service := p.bearer.User.Token, p.bearer.Service.Token
+	switch {
+	case p.asserted != nil:
+		return p.asserted.Bound
+	case user != nil:
+		return user.Thumbprint != "" && (service == nil || service.Thumbprint != "")
+	}
+	return p.session.identity.Method == string(config.ByMetadata) && len(p.claimant.Attributes()[boundTo]) > 0
+}
+
 // checkAssertedScope keeps the roles that a caller has in one scope from a route that names another.
 func (p *pass) checkAssertedScope(id *extauthz.Identity) error {
-	if p.match.Route == nil {
-		return nil
-	}
-	named, ok, err := p.match.Scope(p.request)
+	named, ok, err := p.service.routes.Scope(&p.match, p.request)
 	if !ok || err != nil {
 		return err
 	}

@@ -7,9 +7,12 @@ import (
 	. "github.com/onsi/ginkgo/v2"
 	. "github.com/onsi/gomega"
 
+	"github.com/keyway/keyway/extauthz"
 	"github.com/keyway/keyway/internal/base/devca"
 	"github.com/keyway/keyway/internal/base/reason"
 	"github.com/keyway/keyway/internal/decision"
+	"github.com/keyway/keyway/internal/directory"
+	"github.com/keyway/keyway/internal/identity/assertion"
 )
 
 var _ = Describe("a check behind a gateway in assertion.accept_from", func() {
@@ -65,6 +68,31 @@ services:
 		w.now = w.now.Add(61 * time.Second)
 		Expect(behind(gateway, "/shop/orders", text)).To(end(reason.InvalidAssertion))
 		Expect(behind(gateway, "/shop/orders", passedOn)).To(end(reason.InvalidAssertion))
+	})
+
+	It("refuses a gateway that is blocked", func() {
+		text := signedAt(w, "edge")
+		w.write(directory.Operator, directory.Block{SPIFFEID: gateway + "-other"})
+		Expect(behind(gateway, "/shop/orders", text)).To(end(reason.Allowed))
+		w.write(directory.Operator, directory.Block{SPIFFEID: gateway})
+		Expect(behind(gateway, "/shop/orders", text)).To(end(reason.Blocked))
+	})
+
+	It("holds the caller to the service's scope where no route matches", func() {
+		w = newFixture(strings.Replace(services, "name: orders,", "name: orders, authenticate_only: true, scope: {system: all},", 1),
+			"assertion.key", string(devca.Must(certificate("signer", "").KeyPEM())))
+		Expect(behind(gateway, "/other", signedAt(w, "edge"))).To(end(reason.InvalidAssertion))
+	})
+
+	It("takes no token for bound that merely came with a certificate", func() {
+		w = newFixture(strings.Replace(services, "name: orders,", "name: orders, require_bound_tokens: true,", 1),
+			"assertion.key", string(devca.Must(certificate("signer", "").KeyPEM())))
+		signer := devca.Must(assertion.NewSigner(w.settings.Assertions, nil, 1))
+		statement := assertion.Statement{Audience: "orders", Thumbprint: "any", Identity: extauthz.Identity{User: extauthz.Ref{ID: "u-alex"}, Method: "oauth_token"}}
+		Expect(behind(gateway, "/tokens", devca.Must(signer.Sign(&statement, w.now)).Text)).To(end(reason.InvalidAssertion))
+		statement.Bound = true
+		passedOn := assertionOf(behind(gateway, "/tokens", devca.Must(signer.Sign(&statement, w.now)).Text))
+		Expect(behind(gateway, "/tokens", passedOn)).To(end(reason.Allowed))
 	})
 
 	DescribeTable("refuses", func(path string, text func() string) {

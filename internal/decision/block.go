@@ -1,6 +1,10 @@
 package decision
 
-import "github.com/keyway/keyway/internal/identity/peer"
+import (
+	"github.com/keyway/keyway/internal/base/reason"
+	"github.com/keyway/keyway/internal/directory"
+	"github.com/keyway/keyway/internal/identity/peer"
+)
 
 // checkBlocks refuses a blocked certificate, whatever else the request carries. A
 // blocked user is refused where an identity is made.
@@ -25,4 +29,24 @@ func (p *pass) checkProxyBlocks() error {
 		return err
 	}
 	return proxy.certificate.CheckBlocks(p.dir)
+}
+
+// checkGatewayBlocks is for a peer in assertion.accept_from, of whose XFCC header only Envoy's own element counts.
+func (p *pass) checkGatewayBlocks() error {
+	if !p.dir.HasBlocks() {
+		return nil
+	}
+	if block, certain, _ := p.dir.CertificateBlock(directory.CertificateFacts{SPIFFEIDs: []string{p.request.SourcePrincipal}}.Traits()); certain {
+		return reason.Blocked.Deny("the gateway is refused by the %s", block)
+	}
+	xfcc := p.request.Header(xfccHeader)
+	if xfcc == "" {
+		return nil
+	}
+	// A key of one part equals no caller's.
+	gateway, err := p.peers.remembered(peerKeyOf(xfcc), len(xfcc), func() (*peer.Certificate, error) { return peer.Last(xfcc) })
+	if err != nil {
+		return err
+	}
+	return gateway.certificate.CheckBlocks(p.dir)
 }

@@ -60,6 +60,7 @@ type forwarded struct {
 	service    *forwarding
 	values     []string
 	thumbprint string
+	bound      bool
 	until      time.Time
 	assertion  *assertion.Signed // nil without one
 	headers    *extauthz.IdentityHeaders
@@ -98,13 +99,14 @@ func (p *pass) callerHeaders(f *forwarding) (_ *extauthz.IdentityHeaders, err er
 		return nil, err
 	}
 	if f.audience != "" {
+		next.bound = p.cameBound()
 		if next.until = p.identityEnds(); p.peer != nil {
 			next.thumbprint = p.peer.certificate.Thumbprints().RFC8705
 		} else if p.asserted != nil {
 			next.thumbprint = p.asserted.Thumbprint
 		}
 	}
-	if last != nil && last.thumbprint == next.thumbprint && last.until.Equal(next.until) && (last.assertion == nil || last.assertion.FreshAt(p.now)) {
+	if last != nil && last.thumbprint == next.thumbprint && last.bound == next.bound && last.until.Equal(next.until) && (last.assertion == nil || last.assertion.FreshAt(p.now)) {
 		if next.assertion = last.assertion; slices.Equal(last.values, next.values) {
 			return last.headers, nil
 		}
@@ -133,7 +135,7 @@ func (p *pass) encodeHeaders(made forwarded) (_ *extauthz.IdentityHeaders, err e
 			sign = p.assertions.Specimen
 		}
 		if made.assertion == nil {
-			statement := assertion.Statement{Audience: f.audience, Identity: p.session.identity, Thumbprint: made.thumbprint, Until: made.until}
+			statement := assertion.Statement{Audience: f.audience, Identity: p.session.identity, Thumbprint: made.thumbprint, Bound: made.bound, Until: made.until}
 			if made.assertion, err = sign(&statement, p.now); err != nil {
 				return nil, fmt.Errorf("sign an assertion: %w", err)
 			}

@@ -37,7 +37,11 @@ func (c *cluster) askingAt(w *workload) []*policy {
 }
 
 // caller is a workload's identity. The zero value is a caller in plain text.
-type caller struct{ namespace, account string }
+type caller struct {
+	namespace, account string
+	// foreign is its principal, if that is not in the mesh's own trust domain.
+	foreign string
+}
 
 // anyone stands in a caller for a name that no policy lists.
 const anyone = "<any>"
@@ -62,21 +66,21 @@ func (who caller) is(w *workload) bool {
 // callersOf lists who can get some request through to a port. It tries one
 // caller of each class that the workload's policies tell apart.
 func (c *cluster) callersOf(w *workload, number int) []caller {
-	candidates := []caller{{}, {anyone, anyone}, {w.Namespace, anyone}}
+	candidates := []caller{{}, {namespace: anyone, account: anyone}, {namespace: w.Namespace, account: anyone}}
 	for _, p := range c.guarding(w) {
 		for _, r := range p.spec.Rules {
 			for _, from := range r.From {
-				candidates = append(candidates, namedIn(from.Source, p.Namespace)...)
+				candidates = append(candidates, namedIn(from.Source, p.Namespace, c.trustDomain)...)
 			}
 		}
 	}
 	return filter(candidates, func(who caller) bool { return c.admits(w, number, who) })
 }
 
-func namedIn(source conditions, policyNamespace string) []caller {
+func namedIn(source conditions, policyNamespace, trustDomain string) []caller {
 	var callers []caller
 	add := func(namespace, account string) {
-		callers = append(callers, caller{strings.ReplaceAll(namespace, "*", anyone), strings.ReplaceAll(account, "*", anyone)})
+		callers = append(callers, caller{namespace: strings.ReplaceAll(namespace, "*", anyone), account: strings.ReplaceAll(account, "*", anyone)})
 	}
 	for _, namespace := range slices.Concat(source["namespaces"], source["notNamespaces"]) {
 		add(namespace, anyone)
@@ -90,6 +94,11 @@ func namedIn(source conditions, policyNamespace string) []caller {
 		_, namespace, _ := strings.Cut(rest, "/ns/")
 		namespace, _, _ = strings.Cut(namespace, "/")
 		add(cmp.Or(namespace, anyone), cmp.Or(account, anyone))
+		if !strings.HasPrefix(principal, "cluster.local/") && !strings.HasPrefix(principal, trustDomain+"/") && principal != "*" {
+			asWritten := callers[len(callers)-1]
+			asWritten.foreign = strings.ReplaceAll(principal, "*", anyone)
+			callers = append(callers, asWritten)
+		}
 	}
 	return callers
 }
@@ -138,7 +147,7 @@ func (c *cluster) admits(w *workload, number int, who caller) bool {
 func (c *cluster) fromCaller(r rule, policyNamespace string, who caller) extent {
 	var principal, account string
 	if who != (caller{}) {
-		principal, account = c.principal(who.namespace, who.account), who.namespace+"/"+who.account
+		principal, account = cmp.Or(who.foreign, c.principal(who.namespace, who.account)), who.namespace+"/"+who.account
 	}
 	// In a policy, cluster.local stands for the mesh's trust domain.
 	local := func(principals []string) []string {

@@ -139,6 +139,8 @@ func (c *cluster) checkOpaqueRoute(r route, backend *service) {
 	var harm, fix string
 	if backend == nil {
 		c.note("the Service %s/%s was not given, so the %s route of %s to it was not checked", r.namespace, r.service, kind, r)
+	} else if len(c.behind(backend)) == 0 {
+		c.note("%s selects no pod that was given, as with an ExternalName, so the %s route of %s to it was not checked", backend, kind, r)
 	} else {
 		harm, fix = c.harmOfOpaqueRoute(proxy, backend)
 	}

@@ -153,7 +153,7 @@ func (c *cluster) checkAdmitted(proxy *workload) {
 		}
 		for _, server := range c.behind(p.service) {
 			number, guards := server.targetPort(servicePort), c.guarding(server)
-			if len(guards) == 0 || c.admits(server, number, caller{proxy.Namespace, cmp.Or(proxy.spec.Account, anyone)}) ||
+			if len(guards) == 0 || c.admits(server, number, caller{namespace: proxy.Namespace, account: cmp.Or(proxy.spec.Account, anyone)}) ||
 				slices.ContainsFunc(c.callersOf(server, number), func(who caller) bool { return who.is(proxy) }) {
 				continue
 			}

@@ -196,6 +196,9 @@ func (w *workload) intercepts(number int) bool {
 	lists := func(text string) bool {
 		return slices.ContainsFunc(strings.Split(text, ","), func(item string) bool { return strings.TrimSpace(item) == strconv.Itoa(number) })
 	}
+	if w.pod.Annotations["sidecar.istio.io/interceptionMode"] == "NONE" {
+		return false
+	}
 	if included, set := w.pod.Annotations[includePorts]; set && included != "*" {
 		return lists(included)
 	}

@@ -22,7 +22,7 @@ var ordinary = func() (table [256]bool) {
 func CheckPath(pathAndQuery string, encodedSlashes bool) error {
 	path, _, _ := strings.Cut(pathAndQuery, "?")
 	if problem := pathProblem(path, encodedSlashes); problem != "" {
-		return reason.AmbiguousPath.Deny("the path %.200q %s", path, problem)
+		return reason.AmbiguousPath.Deny("the path %.200q %s", WithoutSecrets(path), problem)
 	}
 	return nil
 }
@@ -124,4 +124,19 @@ func isMethod(method string) bool {
 		}
 	}
 	return method != ""
+}
+
+// WithoutSecrets returns the path to show of a request: without its query or a session id.
+func WithoutSecrets(pathAndQuery string) string {
+	path := pathAndQuery
+	if end := strings.IndexAny(path, "?#"); end >= 0 {
+		path = path[:end]
+	}
+	const marker = ";jsessionid="
+	for i := 0; i+len(marker) <= len(path); i++ {
+		if path[i] == ';' && strings.EqualFold(path[i:i+len(marker)], marker) {
+			return path[:i+len(marker)] + "hidden"
+		}
+	}
+	return path
 }

@@ -161,6 +161,11 @@ var _ = Describe("matching", func() {
 		Expect(t.Match("GET", "/orders/..%2Fb", true)).Error().To(denial(reason.AmbiguousPath, "dot segment"))
 	})
 
+	It("shows no session id or query", func() {
+		Expect(route.WithoutSecrets("/a;JSESSIONID=secret?key=secret")).To(Equal("/a;JSESSIONID=hidden"))
+		Expect(route.CheckPath("/a;jsessionid=secret", false)).To(MatchError(Not(ContainSubstring("secret"))))
+	})
+
 	It("names the closest route to a request that has none", func() {
 		t := table(routes...)
 		Expect(t.Closest("GET", "/order/0123456789/lines?a").String()).To(Equal("GET /orders/{id}/lines"))

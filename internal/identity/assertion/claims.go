@@ -22,6 +22,8 @@ type Statement struct {
 	Identity extauthz.Identity
 	// Thumbprint is the x5t#S256 of the caller's certificate, or "" without one.
 	Thumbprint string
+	// Bound says that the caller came with tokens that are bound to a certificate.
+	Bound bool
 	// Until is the assertion's expiry. For [Signer.Sign] it is the latest that
 	// will do: when something that the identity rests on ends, or zero.
 	Until time.Time
@@ -35,6 +37,7 @@ type claims struct {
 	ExpiresAt int64  `json:"exp"`
 	caller
 	Confirmation confirmation `json:"cnf,omitzero"`
+	Bound        bool         `json:"token_bound,omitempty"`
 }
 
 type confirmation struct {

@@ -116,6 +116,6 @@ func (s *Signer) period(statement *Statement, now time.Time) (issued, expires, r
 func (s *Signer) claims(statement *Statement, issued, expires time.Time) claims {
 	return claims{
 		Issuer: s.settings.Issuer, Audience: statement.Audience, IssuedAt: issued.Unix(), ExpiresAt: expires.Unix(),
-		caller: callerOf(&statement.Identity), Confirmation: confirmation{statement.Thumbprint},
+		caller: callerOf(&statement.Identity), Confirmation: confirmation{statement.Thumbprint}, Bound: statement.Bound,
 	}
 }

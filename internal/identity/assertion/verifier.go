@@ -24,9 +24,12 @@ func (v Verifier) Verify(text, audience string, now time.Time) (Statement, error
 	if err != nil {
 		return Statement{}, err
 	}
-	var said caller
+	var said struct {
+		caller
+		Bound bool `json:"token_bound"`
+	}
 	if json.Unmarshal(checked.JSON, &said) != nil || said.UserID == "" {
 		return Statement{}, errors.New("the assertion lacks keyway's claims")
 	}
-	return Statement{Audience: audience, Identity: said.identity(), Thumbprint: checked.Thumbprint, Until: checked.ExpiresAt}, nil
+	return Statement{Audience: audience, Identity: said.identity(), Thumbprint: checked.Thumbprint, Bound: said.Bound, Until: checked.ExpiresAt}, nil
 }

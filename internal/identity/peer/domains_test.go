@@ -75,6 +75,7 @@ var _ = Describe("trust domains", func() {
 			for _, id := range section.TrustedProxies {
 				Expect(issuerOf(withCert(alex) + "," + withCert(svid(testCA, id)))).Error().To(beDenied(reason.CertificateUnverified, "the proxy"))
 			}
+			Expect(issuerOf(withCert(alex) + "," + withCert(svid(acme, prod+"/gateway")))).Error().To(beDenied(reason.CertificateUnverified, "the proxy"))
 		}
 	})
 

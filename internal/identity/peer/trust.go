@@ -131,7 +131,8 @@ func (t *Trust) verify(c *Certificate, against *authorities, now time.Time) (unt
 			return time.Time{}, reason.IncompleteCertificate.Deny("ca_files is set, but the certificate of the proxy %s was not forwarded to verify; %s", proxy, sendCert)
 		}
 		proxyUntil, err := t.verifyOne(proxy, t.authorities, now)
-		if err == nil && t.authorities == nil && proxy.spiffe.doubt != "" {
+		// Only its own bundle vouches for a proxy of a trust domain, whatever else is in ca_files.
+		if err == nil && proxy.spiffe.doubt != "" && (t.authorities == nil || t.domains[proxy.trustDomain] != nil) {
 			err = reason.CertificateUnverified.Deny("%s", proxy.spiffe.doubt)
 		}
 		if err != nil {

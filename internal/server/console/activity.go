@@ -13,6 +13,7 @@ import (
 	"github.com/keyway/keyway/internal/decision"
 	"github.com/keyway/keyway/internal/identity/peer"
 	"github.com/keyway/keyway/internal/identity/token"
+	"github.com/keyway/keyway/internal/route"
 )
 
 const (
@@ -100,10 +101,7 @@ func (a *Activity) minuteOf(at time.Time) *minute {
 func newDenial(request *extauthz.Request, outcome *decision.Outcome) *denial {
 	// A request's texts are slices of the whole check, which must not stay in memory.
 	kept := func(text string) string { return strings.Clone(text[:min(len(text), maxText)]) }
-	path := request.Path
-	if end := strings.IndexAny(path, "?#"); end >= 0 {
-		path = path[:end]
-	}
+	path := route.WithoutSecrets(request.Path)
 	presented, err := token.FromHeaders(request.Headers)
 	d := &denial{
 		code: outcome.Code, status: cmp.Or(outcome.Status, outcome.Code.Status), shadow: outcome.Shadow, detail: kept(outcome.Detail),

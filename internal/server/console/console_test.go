@@ -69,3 +69,9 @@ var _ = Describe("a server's activity", func() {
 		Expect(activity.denial(first.id)).To(BeNil())
 	})
 })
+
+var _ = It("leaves pasted credentials out of a question's address", func() {
+	form := map[string]string{"target": "/x?a=1&access_token=secret", "headers": "X-Keyway-Assertion: secret\napikey: secret\nAccept: */*"}
+	q := readQuestion(func(name string) string { return form[name] })
+	Expect([]string{q.target, q.headers, q.leftOut}).To(Equal([]string{"/x?a=1", "Accept: */*", "credentials"}))
+})

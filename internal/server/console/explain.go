@@ -50,15 +50,26 @@ func readQuestion(value func(name string) string) question {
 	}
 	var headers []string
 	for line := range strings.Lines(value("headers")) {
-		name, _, _ := strings.Cut(strings.ToLower(line), ":")
-		if slices.ContainsFunc([]string{"authorization", "token", "cookie", "secret", "password", "api-key", "dpop"}, func(word string) bool { return strings.Contains(name, word) }) {
+		if name, _, _ := strings.Cut(line, ":"); namesCredential(name) {
 			q.leftOut = cmp.Or(q.leftOut, "credentials")
 		} else if line = strings.TrimSpace(line); line != "" {
 			headers = append(headers, line)
 		}
 	}
 	q.headers = strings.Join(headers, "\n")
+	if path, query, hasQuery := strings.Cut(q.target, "?"); hasQuery {
+		pairs := strings.Split(query, "&")
+		if kept := slices.DeleteFunc(slices.Clone(pairs), func(pair string) bool { return namesCredential(strings.Split(pair, "=")[0]) }); len(kept) < len(pairs) {
+			q.target, q.leftOut = strings.TrimSuffix(path+"?"+strings.Join(kept, "&"), "?"), cmp.Or(q.leftOut, "credentials")
+		}
+	}
 	return q
+}
+
+var credentialWords = []string{"authorization", "token", "cookie", "secret", "password", "api-key", "api_key", "apikey", "dpop", "assertion", "jwt"}
+
+func namesCredential(name string) bool {
+	return slices.ContainsFunc(credentialWords, func(word string) bool { return strings.Contains(strings.ToLower(name), word) })
 }
 
 // redirectExplain turns the posted form into the address of its answer.

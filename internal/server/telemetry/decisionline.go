@@ -4,11 +4,11 @@ import (
 	"cmp"
 	"encoding/json"
 	"strconv"
-	"strings"
 	"time"
 
 	"github.com/keyway/keyway/extauthz"
 	"github.com/keyway/keyway/internal/decision"
+	"github.com/keyway/keyway/internal/route"
 )
 
 // maxField is the most of any one text that is logged.
@@ -84,10 +84,7 @@ func appendCaller(line []byte, caller *extauthz.Identity) []byte {
 
 // loggedPath leaves out the query, which may hold secrets.
 func loggedPath(request *extauthz.Request) string {
-	if end := strings.IndexAny(request.Path, "?#"); end >= 0 {
-		return clip(request.Path[:end])
-	}
-	return clip(request.Path)
+	return clip(route.WithoutSecrets(request.Path))
 }
 
 func clip(text string) string { return text[:min(len(text), maxField)] }

@@ -23,7 +23,7 @@ groups:
           summary: "{{ $labels.instance }} used more than half of max_staleness."
           description: Redis was slow or unreachable. At max_staleness, checks get 503.
       - alert: KeywayCannotDecide
-        expr: sum by (job, reason) (rate(keyway_checks_total{reason=~"overloaded|internal_error|policy_error|policy_timeout|crl_expired|issuer_busy|issuer_unavailable|keystone_copy_stale|signing_data_stale"}[5m])) > 0
+        expr: sum by (job, reason) (rate(keyway_checks_total{reason=~"overloaded|internal_error|policy_error|policy_timeout|crl_expired|crl_unavailable|needs_grpc|issuer_busy|issuer_unavailable|keystone_copy_stale|signing_data_stale"}[5m])) > 0
         for: 10m
         labels: {severity: critical}
         annotations:
