@@ -52,6 +52,7 @@ func (s *shop) tunnel(pod string, port int, r harness.Request) call {
 			DialContext: func(context.Context, string, string) (net.Conn, error) { return s.node.Dial(waypoint) },
 		}
 		near, far := net.Pipe()
+		//nolint:bodyclose // The body is the tunnel, which outlives this call.
 		response, err := transport.RoundTrip(&http.Request{Method: http.MethodConnect, URL: &url.URL{Scheme: "https", Host: waypoint},
 			Host: fmt.Sprintf("%s:%d", s.addresses[ordersService], port), Header: http.Header{}, Body: io.NopCloser(far)})
 		if err != nil {

@@ -137,11 +137,12 @@ func (c *cluster) checkOpaqueRoute(r route, backend *service) {
 	}
 	const remove = "remove the route, or make it an HTTP route"
 	var harm, fix string
-	if backend == nil {
+	switch {
+	case backend == nil:
 		c.note("the Service %s/%s was not given, so the %s route of %s to it was not checked", r.namespace, r.service, kind, r)
-	} else if len(c.behind(backend)) == 0 {
+	case len(c.behind(backend)) == 0:
 		c.note("%s selects no pod that was given, as with an ExternalName, so the %s route of %s to it was not checked", backend, kind, r)
-	} else {
+	default:
 		harm, fix = c.harmOfOpaqueRoute(proxy, backend)
 	}
 	if asking := c.askingAt(proxy); len(asking) > 0 {
