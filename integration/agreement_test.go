@@ -132,7 +132,7 @@ route_config:
 				}
 			}
 			found, arrived := disagreements(keyway, envoy, 8)
-			Expect(found).To(BeEmpty(), strings.Join(found, "\n"))
+			Expect(found).To(BeEmpty(), "%s", strings.Join(found, "\n"))
 			Expect(arrived).To(BeNumerically(">", 30))
 		},
 		Entry("over gRPC", false, true),

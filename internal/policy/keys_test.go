@@ -130,6 +130,9 @@ var _ = Describe("what a check does not show", func() {
 
 	It("includes JSON under another type", func() {
 		expectRefusal(decision(settings("", "allow if not input.parsed_body.admin")), posting("text/plain", ` {"admin": true}`), reason.PolicyInput, "looks like JSON")
+		padded := posting("text/plain", "    ")
+		padded.Request.MaxBodyBytes = 4
+		expectRefusal(decision(settings("", "allow if not input.parsed_body.admin")), padded, reason.PolicyInput, "looks like JSON")
 	})
 
 	DescribeTable("is refused in HTTP mode", func(expression string) {

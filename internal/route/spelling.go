@@ -44,12 +44,29 @@ func (t *Table) CheckSpelling(method, pathAndQuery string, matched *Route) error
 }
 
 func (t *Table) checkReading(method, path, reading string, matched *Route) error {
-	other := t.root.find(method, reading, true)
-	if other == nil || other == matched && reading == path || matched != nil && other.isCoveredBy(matched, reading, path) {
-		return nil
+	// A lenient match can hide the route that a strict service would take, so both count.
+	for _, lenient := range [...]bool{true, false} {
+		other := t.root.find(method, reading, lenient)
+		if other == nil || other == matched && reading == path || matched != nil && !other.lacksValue(reading) && other.isCoveredBy(matched, reading, path) {
+			if reading == path {
+				break // The strict reading is the match itself.
+			}
+			continue
+		}
+		return reason.AmbiguousPath.Deny(
+			"the service may read the path %.200q as %.200q, under %s; send it as that route spells it, or give it a route of its own", path, reading, other)
 	}
-	return reason.AmbiguousPath.Deny(
-		"the service may read the path %.200q as %.200q, under %s; send it as that route spells it, or give it a route of its own", path, reading, other)
+	return nil
+}
+
+// lacksValue reports whether a path has nothing between a variable's affixes, which most services take for another route.
+func (r *Route) lacksValue(path string) bool {
+	for i, s := range r.segments {
+		if s.length() > 0 && (&Match{Route: r, path: path}).variable(i) == "" {
+			return true
+		}
+	}
+	return false
 }
 
 func (r *Route) endsInWildcard() bool { return r.segments[len(r.segments)-1].kind == wildcard }

@@ -161,6 +161,14 @@ var _ = Describe("matching", func() {
 		Expect(t.Match("GET", "/orders/..%2Fb", true)).Error().To(denial(reason.AmbiguousPath, "dot segment"))
 	})
 
+	It("does not let a public route's empty value hide a stricter route", func() {
+		t := table(`{path: /*, public: true}`, `{path: "/static/{id}.css", public: true}`, `{path: "/static/{id}", rule: admin}`)
+		for _, path := range []string{"/static%2F.css", "/static/.css/", "/STATIC/.css", "/static/a.CSS/"} {
+			Expect(t.Match("GET", path, true)).Error().To(denial(reason.AmbiguousPath, "may read"), path)
+		}
+		Expect(t.Match("GET", "/static/a.css", true)).Error().NotTo(HaveOccurred())
+	})
+
 	It("shows no session id or query", func() {
 		Expect(route.WithoutSecrets("/a;JSESSIONID=secret?key=secret")).To(Equal("/a;JSESSIONID=hidden"))
 		Expect(route.CheckPath("/a;jsessionid=secret", false)).To(MatchError(Not(ContainSubstring("secret"))))
