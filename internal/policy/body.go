@@ -84,6 +84,14 @@ var startOfObject = regexp.MustCompile(`^(\x{FEFF})?\s*(\[\s*)*\{\s*"`)
 // mayStartObject is for a body that was cut, perhaps before its first key.
 var mayStartObject = regexp.MustCompile(`^(\x{FEFF})?[\s\[]*(\{|$)`)
 
+// buffered is as much of a body as Envoy sends. `explain` is given all of it.
+func buffered(request *extauthz.Request) []byte {
+	if limit := request.MaxBodyBytes; limit > 0 && len(request.Body) > limit {
+		return request.Body[:limit]
+	}
+	return request.Body
+}
+
 // pluginBody is parseBody, but a body that keyway did not see is null only for
 // a policy that reads truncated_body too. Nor is JSON null or a form under another type,
 // which many services do not look at, unless the policy is in the plugin's dialect.
@@ -95,7 +103,7 @@ func pluginBody(readsTruncated bool, dialect config.Dialect) builder {
 		case readsTruncated && truncatedBody(request):
 		case err != nil && (kind != "" || request.BodyState() == extauthz.BodyNotSent):
 			return nil, reason.PolicyInput.Deny("the policy reads the body, but %v", err)
-		case kind != jsonType && dialect != config.PluginDialect && (startOfObject.Match(request.Body) || isUnseen(request) && mayStartObject.Match(request.Body)):
+		case kind != jsonType && dialect != config.PluginDialect && (startOfObject.Match(request.Body) || isUnseen(request) && mayStartObject.Match(buffered(request))):
 			return nil, errMislabelledJSON
 		}
 		return parseBody(e)
