@@ -62,11 +62,11 @@ func (f *scopeFilter) resolve(dir *directory.Snapshot) (directory.Scope, error) 
 
 func accessWhoCommand() *cobra.Command {
 	cmd := &cobra.Command{
-		Use:   "who -c FILE METHOD URL-OR-PATH",
+		Use:   "who METHOD URL-OR-PATH",
 		Short: "List who can make a request",
 		Long: "List every user and group that could make a request, in which scope, and through which grants. " +
 			"Where that depends on a header or body that is not given, the clock, or what the service stores, the verdict is unknown, with the reason.",
-		Example: "  keyway access who -c keyway.yaml DELETE /v1/shop/orders/7",
+		Example: "  keyway access who DELETE /v1/shop/orders/7",
 		Args:    operands("METHOD", "URL-OR-PATH"),
 	}
 	configFile, format, filter := addConfigFlag(cmd), addFormatFlags(cmd), addScopeFilter(cmd)
@@ -135,11 +135,11 @@ func othersDenied(none string) func(rows int) string {
 
 func accessWhatCommand() *cobra.Command {
 	cmd := &cobra.Command{
-		Use:   "what -c FILE --user USER",
+		Use:   "what --user USER",
 		Short: "List what a user, a group or a certificate can reach",
 		Long: "List every route and scope in which some request of a caller is not denied, with the values that the route's variables then need, and through which grants. " +
 			"Where that depends on a header, a query, a body, the clock, or what the service stores, the verdict is unknown, with the reason.",
-		Example: "  keyway access what -c keyway.yaml --user alex\n  keyway access what -c keyway.yaml --cert alex.pem --csv",
+		Example: "  keyway access what --user alex\n  keyway access what --cert alex.pem --csv",
 		Args:    operands(),
 	}
 	configFile, format, filter := addConfigFlag(cmd), addFormatFlags(cmd), addScopeFilter(cmd)

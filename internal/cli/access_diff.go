@@ -18,19 +18,22 @@ import (
 
 func accessDiffCommand() *cobra.Command {
 	cmd := &cobra.Command{
-		Use:   "diff OLD NEW",
+		Use:   "diff [OLD] NEW",
 		Short: "List who gains and loses which routes by a change",
 		Long: "List who gains and loses which routes by a change. OLD is a configuration. NEW is another, with its own directory, " +
-			"or a directory file that `directory apply` would lay on OLD's. With -c in place of OLD, only NEW is given. It writes nothing.",
-		Example: "  keyway access diff main/keyway.yaml keyway.yaml --markdown --fail-on-gain\n  keyway access diff -c keyway.yaml team.yaml --prune",
+			"or a directory file that `directory apply` would lay on OLD's. Where only NEW is given, OLD is the configuration that -c names. It writes nothing.",
+		Example: "  keyway access diff main/keyway.yaml keyway.yaml --markdown --fail-on-gain\n  keyway access diff team.yaml --prune",
 	}
 	configFile, format, owner, flags := addConfigFlag(cmd), addFormatFlags(cmd), addOwnerFlag(cmd), cmd.Flags()
 	applied := flags.StringArray("apply", nil, "also lay the directory `FILE` on the new side (- is standard input); repeatable")
-	prune := flags.Bool("prune", false, "as for `directory apply`: also delete this owner's records that the files do not declare")
+	prune := flags.Bool("prune", false, "as for directory apply: also delete this owner's records that the files do not declare")
 	failOnGain := flags.Bool("fail-on-gain", false, "exit with 1 if anyone gains, or may")
 	limit := flags.Int("limit", 20, "in text and Markdown, list at most `N` callers for each route")
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
-		if configFile.path != "" {
+		if lacksOld := len(args) == 0 && len(*applied) > 0 || len(args) == 1 && len(*applied) == 0; lacksOld || configFile.given() {
+			if err := configFile.check(); err != nil {
+				return err
+			}
 			args = slices.Insert(args, 0, configFile.path)
 		}
 		if len(args) != 2 && (len(args) != 1 || len(*applied) == 0) {

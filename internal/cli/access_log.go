@@ -120,10 +120,10 @@ func withSpan(format formats, log access.Log, notes []string) func() []string {
 
 func accessUnusedCommand() *cobra.Command {
 	cmd := &cobra.Command{
-		Use:     "unused -c FILE LOG...",
+		Use:     "unused LOG...",
 		Short:   "List the grants that no logged request needed",
 		Long:    "List the grants that no logged request needed. A group's grant is used if one member needed it." + logOperands,
-		Example: "  keyway access unused -c keyway.yaml decisions.log decisions.log.*.gz",
+		Example: "  keyway access unused decisions.log decisions.log.*.gz",
 	}
 	configFile, format := addConfigFlag(cmd), addFormatFlags(cmd)
 	cmd.RunE = func(cmd *cobra.Command, paths []string) error {
@@ -162,7 +162,7 @@ func accessUnusedCommand() *cobra.Command {
 
 func replayCommand() *cobra.Command {
 	cmd := &cobra.Command{
-		Use:   "replay -c FILE LOG...",
+		Use:   "replay LOG...",
 		Short: "Decide logged requests again, and group those whose verdict changes",
 		Long: "Decide logged requests again under this configuration and its directory, and group those whose verdict changes, by route and by cause: policy or directory. " +
 			"Lines that lack what a rule reads are counted, not guessed." + logOperands,

@@ -26,11 +26,12 @@ func loadWithAssertions(configFile *configFlag) (*config.Config, error) {
 
 func assertionKeysCommand() *cobra.Command {
 	cmd := &cobra.Command{
-		Use:   "keys -c FILE",
+		Use:   "keys",
 		Short: "Print the public keys that verify assertions",
 		Long: "Print the public keys that verify assertions, as a JWK Set. The admin listener serves the same at /assertion/jwks.json. " +
 			"If the keys are under state_dir and there is none yet, make the first.",
-		Args: operands(),
+		Args:    operands(),
+		Example: "  keyway assertion keys > jwks.json",
 	}
 	configFile, _ := addConfigFlag(cmd), addJSONFlag(cmd)
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
@@ -53,11 +54,12 @@ func assertionKeysCommand() *cobra.Command {
 
 func assertionRotateKeyCommand() *cobra.Command {
 	cmd := &cobra.Command{
-		Use:   "rotate-key -c FILE",
+		Use:   "rotate-key",
 		Short: "Sign new assertions with a new key",
 		Long: "Add a key to those that keyway keeps under state_dir. A running server starts to sign with it, so backends must fetch " +
 			"the keys again when they meet a new one. Keys whose assertions have all expired are deleted.",
-		Args: operands(),
+		Args:    operands(),
+		Example: "  keyway assertion rotate-key",
 	}
 	configFile := addConfigFlag(cmd)
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {

@@ -16,7 +16,7 @@ func blockCommand() *cobra.Command {
 	return group("block", "Refuse a certificate, a SPIFFE ID or a user everywhere", blockAddCommand(), blockRemoveCommand(), blockListCommand())
 }
 
-const blockTargets = " -c FILE (--cert FILE | --fingerprint HEX | --issuer DN --serial N | --spiffe-id URI | --user USER)"
+const blockTargets = " (--cert FILE | --fingerprint HEX | --issuer DN --serial N | --spiffe-id URI | --user USER)"
 
 // addTargetFlags adds the flags that name a caller, and returns what reads them.
 func addTargetFlags(cmd *cobra.Command) func() (blocking.Target, error) {
@@ -56,7 +56,7 @@ func blockAddCommand() *cobra.Command {
 		Short: "Refuse a caller on every server",
 		Long: "Refuse a caller on every server, whoever owns its records and however it authenticates, and say whom that matches. " +
 			"It waits for no other write, and no sync, prune or restore lifts it. It shortens no block that is there.",
-		Example: "  keyway block add -c keyway.yaml --cert stolen.pem --reason 'laptop stolen'",
+		Example: "  keyway block add --cert stolen.pem --reason 'laptop stolen'",
 		Args:    operands(),
 	}
 	configuration, asJSON, readTarget, readEnd := addConfigFlag(cmd), addJSONFlag(cmd), addTargetFlags(cmd), addEndFlags(cmd)
@@ -93,7 +93,10 @@ func blockAddCommand() *cobra.Command {
 }
 
 func blockRemoveCommand() *cobra.Command {
-	cmd := &cobra.Command{Use: "remove" + blockTargets, Short: "Lift a block", Args: operands()}
+	cmd := &cobra.Command{
+		Use: "remove" + blockTargets, Short: "Lift a block", Args: operands(),
+		Example: "  keyway block remove --user blake --reason 'laptop found'",
+	}
 	configuration, asJSON, readTarget := addConfigFlag(cmd), addJSONFlag(cmd), addTargetFlags(cmd)
 	addReasonFlag(cmd)
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
@@ -110,7 +113,10 @@ func blockRemoveCommand() *cobra.Command {
 }
 
 func blockListCommand() *cobra.Command {
-	cmd := &cobra.Command{Use: "list -c FILE", Short: "Show who is blocked", Args: operands()}
+	cmd := &cobra.Command{
+		Use: "list", Short: "Show who is blocked", Args: operands(),
+		Example: "  keyway block list",
+	}
 	configuration, asJSON := addConfigFlag(cmd), addJSONFlag(cmd)
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
 		return configuration.withStore(cmd, func(opened openedStore) error {

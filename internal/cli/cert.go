@@ -38,7 +38,8 @@ func certShowCommand() *cobra.Command {
 		Long: `Show what a mapping sees of a certificate, with its identity provider's id and
 its thumbprints. Nothing is verified. Of a file with several certificates the
 first is shown; "-" reads standard input.`,
-		Args: optionalOperand("PEM"),
+		Args:    optionalOperand("PEM"),
+		Example: "  keyway cert show alex.pem",
 	}
 	cmd.Flags().StringVar(&xfcc, "xfcc", "", "show the last element of this x-forwarded-client-cert `TEXT`")
 	asJSON := addJSONFlag(cmd)

@@ -25,11 +25,11 @@ func addOwnerFlag(cmd *cobra.Command) *directory.Owner {
 
 func directoryApplyCommand() *cobra.Command {
 	cmd := &cobra.Command{
-		Use:   "apply -c FILE DIRECTORY-FILE...",
+		Use:   "apply DIRECTORY-FILE...",
 		Short: "Create and update the records that directory files declare",
 		Long: "Create and update the records that directory files declare (- is standard input). Either every change is made or none.\n" +
 			"Running servers follow within milliseconds.",
-		Example: "  keyway directory apply -c keyway.yaml --dry-run --prune team.yaml",
+		Example: "  keyway directory apply --dry-run --prune team.yaml",
 	}
 	configuration, owner, asJSON := addConfigFlag(cmd), addOwnerFlag(cmd), addJSONFlag(cmd)
 	dryRun := cmd.Flags().Bool("dry-run", false, "show the changes, and make none")
@@ -120,9 +120,9 @@ func preview(cmd *cobra.Command, opened openedStore, plan store.Planner, asJSON 
 
 func directoryExportCommand() *cobra.Command {
 	cmd := &cobra.Command{
-		Use:     "export -c FILE",
+		Use:     "export",
 		Short:   "Print the whole directory as a file that `apply` restores",
-		Example: "  keyway directory export -c keyway.yaml > backup.yaml",
+		Example: "  keyway directory export > backup.yaml",
 		Args:    operands(),
 	}
 	configuration, asJSON := addConfigFlag(cmd), addJSONFlag(cmd)

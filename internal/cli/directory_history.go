@@ -21,11 +21,11 @@ type eventOutput struct {
 
 func directoryHistoryCommand() *cobra.Command {
 	cmd := &cobra.Command{
-		Use:   "history -c FILE [--user USER] [--project PROJECT] [--since TIME] [--until TIME]",
+		Use:   "history [--user USER] [--project PROJECT] [--since TIME] [--until TIME]",
 		Short: "Show who changed what, oldest first",
 		Long: "Show each write with its time, actor, reason and changes. With --json it prints a line for each, which is how to export it. " +
 			"A filter keeps the changes that name the record itself, so a grant to a user's group is found by --group.",
-		Example: "  keyway directory history -c keyway.yaml --user alex --since 30d",
+		Example: "  keyway directory history --user alex --since 30d",
 		Args:    operands(),
 	}
 	configuration, asJSON := addConfigFlag(cmd), addJSONFlag(cmd)

@@ -12,12 +12,12 @@ import (
 
 func directoryImportCommand() *cobra.Command {
 	cmd := &cobra.Command{
-		Use:   "import -c FILE TABLE...",
+		Use:   "import TABLE...",
 		Short: "Add the users, memberships or assignments of CSV, xlsx or JSON tables",
 		Long: "Add the users, memberships or assignments of CSV, xlsx or JSON tables (- is standard input). The headings say which a table lists. " +
 			"What `openstack role assignment list -f csv` or `-f json` prints is read as it is, with or without --names. " +
 			"Either every change is made or none, and nothing is deleted.",
-		Example: "  keyway directory import -c keyway.yaml --dry-run people.xlsx roles.csv",
+		Example: "  keyway directory import --dry-run people.xlsx roles.csv",
 	}
 	configuration, owner, asJSON := addConfigFlag(cmd), addOwnerFlag(cmd), addJSONFlag(cmd)
 	dryRun := cmd.Flags().Bool("dry-run", false, "show the changes, and make none")

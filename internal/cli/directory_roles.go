@@ -69,9 +69,9 @@ func directoryRevokeCommand() *cobra.Command {
 
 func assignmentCommand(verb, short string) (*cobra.Command, func() (directory.NamedAssignment, error)) {
 	cmd := &cobra.Command{
-		Use:     verb + " -c FILE --role ROLE (--user USER | --group GROUP) (--project PROJECT | --domain DOMAIN | --system all)",
+		Use:     verb + " --role ROLE (--user USER | --group GROUP) (--project PROJECT | --domain DOMAIN | --system all)",
 		Short:   short,
-		Example: "  keyway directory " + verb + " -c keyway.yaml --role member --user alex --project shop",
+		Example: "  keyway directory " + verb + " --role member --user alex --project shop",
 	}
 	flags := &assignmentFlags{}
 	addNameFlags(cmd, &flags.given.Role, "role")
@@ -125,18 +125,18 @@ func (f *assignmentFlags) roles(snapshot *directory.Snapshot) (rolesAnswer, erro
 
 func directoryRolesCommand() *cobra.Command {
 	cmd := &cobra.Command{
-		Use:   "roles (-c FILE | --file FILE) (--user USER | --group GROUP) (--project PROJECT | --domain DOMAIN | --system all)",
+		Use:   "roles [--file FILE] (--user USER | --group GROUP) (--project PROJECT | --domain DOMAIN | --system all)",
 		Short: "Show the roles held on a scope, with inherited and implied ones",
 		Long: "Show the roles held on a scope, with inherited and implied ones. There are none if a token would be refused.\n" +
 			`With --batch, each line is {"user": …} with one of "project", "domain" and "system".`,
-		Example: "  keyway directory roles -c keyway.yaml --user alex --project shop",
+		Example: "  keyway directory roles --user alex --project shop",
 	}
 	configuration, asJSON, batch := addConfigFlag(cmd), addJSONFlag(cmd), addBatchFlag(cmd)
 	files := cmd.Flags().StringArray("file", nil, "read the directory from `FILE`, not from a store")
 	flags := &assignmentFlags{}
 	flags.addHolderAndScope(cmd)
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
-		if (configuration.path == "") == (len(*files) == 0) {
+		if configuration.given() && len(*files) > 0 {
 			return errors.New("give either -c FILE, to ask the store, or --file FILE, to ask a directory file")
 		}
 		snapshot, err := readDirectory(cmd, configuration, *files)

@@ -28,8 +28,8 @@ func operandOr(args []string, flag string) (string, error) {
 
 func userAddCommand() *cobra.Command {
 	cmd := &cobra.Command{
-		Use: "add -c FILE NAME [--domain DOMAIN]", Short: "Create a user", Args: optionalOperand("NAME"),
-		Example: "  keyway directory user add -c keyway.yaml blake --domain acme --email blake@example.com",
+		Use: "add NAME [--domain DOMAIN]", Short: "Create a user", Args: optionalOperand("NAME"),
+		Example: "  keyway directory user add blake --domain acme --email blake@example.com",
 	}
 	var user directory.NamedUser
 	flags := cmd.Flags()
@@ -49,7 +49,10 @@ func userAddCommand() *cobra.Command {
 }
 
 func userSwitchCommand(verb, short string, enabled bool) *cobra.Command {
-	cmd := &cobra.Command{Use: verb + " -c FILE (USER | --user USER)", Short: short, Args: optionalOperand("USER")}
+	cmd := &cobra.Command{
+		Use: verb + " (USER | --user USER)", Short: short, Args: optionalOperand("USER"),
+		Example: "  keyway directory user " + verb + " blake",
+	}
 	var user directory.Name
 	addNameFlags(cmd, &user, "user")
 	return changeCommand(cmd, func(args []string) (_ directory.Request, err error) {
@@ -74,8 +77,8 @@ func directoryMemberCommand() *cobra.Command {
 
 func memberCommand(verb, short string) (*cobra.Command, *directory.NamedMembership) {
 	cmd := &cobra.Command{
-		Use: verb + " -c FILE --group GROUP --user USER", Short: short, Args: operands(),
-		Example: "  keyway directory member " + verb + " -c keyway.yaml --group ops --user blake",
+		Use: verb + " --group GROUP --user USER", Short: short, Args: operands(),
+		Example: "  keyway directory member " + verb + " --group ops --user blake",
 	}
 	named := &directory.NamedMembership{}
 	addNameFlags(cmd, &named.Group, "group")

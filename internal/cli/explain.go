@@ -29,11 +29,11 @@ type explanation struct {
 
 func explainCommand() *cobra.Command {
 	cmd := &cobra.Command{
-		Use:   "explain -c FILE METHOD URL-OR-PATH",
+		Use:   "explain METHOD URL-OR-PATH",
 		Short: "Decide one request, step by step",
 		Long: "Decide one request with the server's own code, and show what each stage found. At a stage that fails, say why and what to change. " +
 			"It writes nothing, and works beside a running server. Exit 0 if the request is allowed, 1 if it is denied.",
-		Example: "  keyway explain -c keyway.yaml --cert alex.pem -H 'X-Project-Id: shop' GET /v1/shop/orders/7",
+		Example: "  keyway explain --cert alex.pem -H 'X-Project-Id: shop' GET /v1/shop/orders/7",
 		Args:    operands("METHOD", "URL-OR-PATH"),
 	}
 	configFile, asJSON := addConfigFlag(cmd), addJSONFlag(cmd)

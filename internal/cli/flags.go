@@ -3,6 +3,8 @@ package cli
 import (
 	"errors"
 	"fmt"
+	"io/fs"
+	"os"
 	"strings"
 
 	"github.com/spf13/cobra"
@@ -12,18 +14,51 @@ import (
 	"github.com/keyway/keyway/internal/config"
 )
 
-// configFlag is the value of -c.
-type configFlag struct{ path string }
+const defaultConfig = "keyway.yaml"
 
+// configFlag is the value of -c.
+type configFlag struct {
+	path string
+	cmd  *cobra.Command
+}
+
+// addConfigFlag is for a command that needs a configuration.
 func addConfigFlag(cmd *cobra.Command) *configFlag {
-	flag := &configFlag{}
-	cmd.Flags().StringVarP(&flag.path, "config", "c", "", "the configuration `FILE`")
+	flag := &configFlag{cmd: cmd}
+	cmd.Flags().StringVarP(&flag.path, "config", "c", defaultConfig, "the configuration `FILE`")
 	return flag
 }
 
-func (f *configFlag) load() (*config.Config, error) {
+// addOptionalConfigFlag is for a command that does something else without -c.
+func addOptionalConfigFlag(cmd *cobra.Command, usage string) *configFlag {
+	flag := &configFlag{cmd: cmd}
+	cmd.Flags().StringVarP(&flag.path, "config", "c", "", usage)
+	return flag
+}
+
+func (f *configFlag) given() bool { return f.cmd.Flags().Changed("config") }
+
+// fallBack gives an optional -c the default, where the other flags call for a configuration.
+func (f *configFlag) fallBack() {
+	if !f.given() {
+		f.path = defaultConfig
+	}
+}
+
+// check refuses an empty -c, which is what an unset variable gives, and a missing default.
+func (f *configFlag) check() error {
 	if f.path == "" {
-		return nil, errors.New("name the configuration file with -c FILE; `keyway init DIR` writes one")
+		return errors.New("-c is empty; name the configuration file with -c FILE")
+	}
+	if _, err := os.Lstat(f.path); !f.given() && errors.Is(err, fs.ErrNotExist) {
+		return fmt.Errorf("there is no %s in this folder; name the configuration file with -c FILE, or write one with `keyway init DIR`", defaultConfig)
+	}
+	return nil
+}
+
+func (f *configFlag) load() (*config.Config, error) {
+	if err := f.check(); err != nil {
+		return nil, err
 	}
 	return config.Load(f.path)
 }

@@ -15,8 +15,8 @@ import (
 
 const starterSteps = `
 Next, in that folder:
-  keyway explain -c keyway.yaml --cert alex.pem -H 'X-Project-Id: shop' GET /v1/shop/orders/7
-  keyway serve -c keyway.yaml
+  keyway explain --cert alex.pem -H 'X-Project-Id: shop' GET /v1/shop/orders/7
+  keyway serve
   envoy -c envoy.yaml    # forwards what is allowed to your service on 127.0.0.1:8080
   curl --cacert ca.pem --cert alex.pem --key alex.key -H 'X-Project-Id: shop' https://localhost:8443/v1/shop/orders/7
 
@@ -26,8 +26,8 @@ The CA is only for trying keyway out. Put your own in its place before real use.
 // applicationSteps takes a method, a quoted path and the backend.
 const applicationSteps = `
 Next, in that folder:
-  keyway explain -c keyway.yaml --cert alex.pem %[1]s %[2]s
-  keyway serve -c keyway.yaml
+  keyway explain --cert alex.pem %[1]s %[2]s
+  keyway serve
   envoy -c envoy.yaml    # forwards what is allowed to %[3]s
   curl --cacert ca.pem --cert alex.pem --key alex.key -X %[1]s https://localhost:8443%[2]s
 
@@ -37,9 +37,9 @@ The CA is only for trying keyway out. Put your own in its place before real use.
 
 const keystoneSteps = `
 Next, in that folder, with OS_CLOUD set or an openrc file sourced:
-  keyway keystone sync -c keyway.yaml
-  keyway explain -c keyway.yaml --cert CLIENT.pem -H 'X-Project-Id: ID' GET /
-  keyway serve -c keyway.yaml
+  keyway keystone sync
+  keyway explain --cert CLIENT.pem -H 'X-Project-Id: ID' GET /
+  keyway serve
   envoy -c envoy.yaml    # needs server.pem, server.key and your clients' CAs as ca.pem
 `
 
@@ -50,7 +50,7 @@ func initCommand() *cobra.Command {
 		Long: "Write a configuration, a directory, a policy, Envoy's configuration and trial certificates into DIR. Nothing is overwritten. " +
 			"With --openapi and --backend, they are for that application, with its routes. With --from-keystone, write only the two configurations. " +
 			"With either, DIR defaults to the working folder.",
-		Example: "  keyway init alerts --openapi openapi.yaml --backend 127.0.0.1:9093",
+		Example: "  keyway init trial\n  keyway init alerts --openapi openapi.yaml --backend 127.0.0.1:9093",
 	}
 	conf := cmd.Flags().String("from-keystone", "", "carry over the certificate and OAuth 2.0 settings of this keystone.conf `FILE`")
 	described := cmd.Flags().String("openapi", "", "protect the API that this `FILE` describes, in OpenAPI or as a protobuf descriptor set")

@@ -31,12 +31,13 @@ func keystoneCommand() *cobra.Command {
 
 func keystoneSyncCommand() *cobra.Command {
 	cmd := &cobra.Command{
-		Use:   "sync -c FILE",
+		Use:   "sync",
 		Short: "Copy Keystone's directory into the store",
 		Long: "Copy Keystone's domains, projects, users, groups, roles, assignments, identity providers and mappings into the store. " +
 			"Only differences are written. A domain that cannot be read stays as it was, the others are copied, and the exit code is 2. " +
 			"The login comes from the configuration's keystone section, or else from OS_CLOUD or the other OS_* variables.",
-		Args: operands(),
+		Args:    operands(),
+		Example: "  keyway keystone sync --dry-run\n  keyway keystone sync --watch",
 	}
 	file, asJSON := addConfigFlag(cmd), addJSONFlag(cmd)
 	var m mirror.Mirror

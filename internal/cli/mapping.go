@@ -36,7 +36,8 @@ certificate's trust nor the directory is consulted; "keyway explain" does that.
 
 A batch line is {"attributes": {"NAME": VALUE}}. A value that is a string is
 split at ";", as in Keystone; a list of strings is taken as it is.`,
-		Args: operands(),
+		Args:    operands(),
+		Example: "  keyway mapping eval --rules rules.yaml --cert alex.pem",
 	}
 	cmd.Flags().StringVar(&rulesFile, "rules", "", "the `FILE` of rules: a list, {rules} or {mapping: {rules}}, in YAML or JSON")
 	cmd.Flags().StringVar(&certFile, "cert", "", "the certificate, in a `PEM` or DER file")

@@ -23,14 +23,15 @@ func meshCheckCommand() *cobra.Command {
 		Long: "Read what `kubectl get -o yaml` prints, manifests, or folders of them (- is standard input), and contact no cluster. " +
 			"Report each way for a request to get round keyway, and each mistake that would refuse good requests, and exit 1 if there is any. " +
 			"With -c, also compare the mesh with keyway's configuration.",
+		Example: "  keyway mesh check cluster.yaml\n  keyway mesh check -c keyway.yaml manifests/",
 	}
-	configFile, asJSON := addConfigFlag(cmd), addJSONFlag(cmd)
+	configFile, asJSON := addOptionalConfigFlag(cmd, "also compare the mesh with the configuration in `FILE`"), addJSONFlag(cmd)
 	providers := cmd.Flags().StringArray("provider", nil, "keyway's `NAME` in meshConfig.extensionProviders, if neither that nor its Service tells")
 	accepted := cmd.Flags().StringArray("accept", nil, "make a note of the findings `CODE=NAMESPACE/NAME`, which are meant")
 	cmd.RunE = func(cmd *cobra.Command, paths []string) error {
 		input, err := readObjects(cmd, paths)
 		options := mesh.Options{Providers: *providers}
-		if err == nil && cmd.Flags().Changed("config") {
+		if err == nil && configFile.given() {
 			options.Config, err = configFile.load()
 		}
 		if err != nil {

@@ -25,7 +25,8 @@ func messageSignCommand() *cobra.Command {
 		Short: "Sign any file as CMS",
 		Long: `Sign the bytes of the file MESSAGE ("-" is standard input), and write a CMS
 message with the signer's certificate to standard output.`,
-		Args: operands("MESSAGE"),
+		Args:    operands("MESSAGE"),
+		Example: "  keyway message sign --cert signer.pem --key signer.key order.json > order.cms",
 	}
 	keyFiles := addKeyFlags(cmd)
 	format := cmd.Flags().String("format", "pem", "the `FORMAT`: pem, der or smime")
@@ -68,8 +69,9 @@ func messageVerifyCommand() *cobra.Command {
 		Long: `Check the signature of the file MESSAGE ("-" is standard input), in PEM, DER or
 S/MIME. With -c, the signer must also pass a rule of the API's policy with the
 roles that it holds in the scope. With only --ca, the signature is all that is checked.`,
-		Args: operands("MESSAGE"),
-		RunE: func(cmd *cobra.Command, args []string) error { return v.run(cmd, args[0]) },
+		Args:    operands("MESSAGE"),
+		RunE:    func(cmd *cobra.Command, args []string) error { return v.run(cmd, args[0]) },
+		Example: "  keyway message verify -c keyway.yaml --project shop order.cms\n  keyway message verify --ca ca.pem --out order.json order.cms",
 	}
 	v.signers, v.asJSON = addSignerFlags(cmd), addJSONFlag(cmd)
 	cmd.Flags().StringVar(&v.purpose.Rule, "rule", signed.MessageRule, "the `RULE` that the signer must pass")

@@ -22,7 +22,8 @@ func pkiSetupCommand() *cobra.Command {
 		Short: "Make a CA and a certificate for signing tokens and messages",
 		Long: `Make a CA (ca.pem, ca.key) and a signing certificate (NAME.pem, NAME.key) in DIR.
 If DIR has a CA already, it issues the certificate. No file is ever overwritten.`,
-		Args: operands("DIR"),
+		Args:    operands("DIR"),
+		Example: "  keyway pki setup signing --signer billing",
 	}
 	cmd.Flags().StringVar(&setup.Signer, "signer", "signer", "the `NAME` of the signer: its certificate's CN, and its files")
 	cmd.Flags().StringVar(&setup.Organization, "organization", "keyway", "the `NAME` for the O in the certificates' subjects")

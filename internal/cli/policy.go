@@ -55,7 +55,7 @@ func loadPolicy(cmd *cobra.Command, files *oslo.Files) (*rego.Policy, error) {
 func policyTranslateCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use: "translate", Short: "Print an oslo policy as the Rego that the server runs", Args: operands(),
-		Example: "  keyway policy translate --defaults nova.yaml --policy policy.yaml > nova.rego",
+		Example: "  keyway policy translate --policy policy.yaml > policy.rego",
 	}
 	files := addPolicyFlags(cmd)
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {

@@ -18,10 +18,10 @@ func policyDiffCommand() *cobra.Command {
 		Long: "List the rules whose meaning changed, with a caller who gains or loses.\n\n" +
 			"OLD and NEW are each a policy file, a policy folder or a defaults file. The flags give what both sides share. " +
 			"With -c, a caller has the roles that theirs imply in that directory; without it, any set of roles is possible.",
-		Example: "  keyway policy diff --defaults nova.yaml policy.yaml policy-next.yaml\n  keyway policy diff --old-legacy-defaults nova.yaml nova.yaml",
+		Example: "  keyway policy diff policy.yaml policy-next.yaml\n  keyway policy diff --old-legacy-defaults nova.yaml nova.yaml",
 		Args:    operands("OLD", "NEW"),
 	}
-	shared, configFile, asJSON := addPolicyFlags(cmd), addConfigFlag(cmd), addJSONFlag(cmd)
+	shared, configFile, asJSON := addPolicyFlags(cmd), addOptionalConfigFlag(cmd, "take implied roles from the directory of the configuration in `FILE`"), addJSONFlag(cmd)
 	oldLegacy := cmd.Flags().Bool("old-legacy-defaults", false, "--legacy-defaults for OLD alone")
 	newLegacy := cmd.Flags().Bool("new-legacy-defaults", false, "--legacy-defaults for NEW alone")
 	exitCode := cmd.Flags().Bool("exit-code", false, "exit with 1 if a rule changed")

@@ -60,20 +60,31 @@ func errorLines(err error) []string {
 
 // Root returns the tree of commands.
 func Root() *cobra.Command {
-	root := group("keyway", "An external authorization server for Envoy and Istio",
-		serveCommand(), validateCommand(), initCommand(), explainCommand(), statusCommand(), versionCommand(),
-		certCommand(), mappingCommand(), directoryCommand(), blockCommand(), storeCommand(), policyCommand(), testCommand(), accessCommand(), replayCommand(),
-		assertionCommand(), routesCommand(),
-		tokenCommand(), pkiCommand(), messageCommand(), keystoneCommand(), meshCommand(), consoleCommand(),
-	)
+	root := group("keyway", "An external authorization server for Envoy and Istio")
+	root.Long = root.Short + ".\n\nCommands that need a configuration read " + defaultConfig + " in the current folder, or the file that -c names."
+	root.Example = "  keyway init trial && cd trial\n  keyway explain --cert alex.pem -H 'X-Project-Id: shop' GET /v1/shop/orders/7"
+	task := func(title string, commands ...*cobra.Command) {
+		root.AddGroup(&cobra.Group{ID: title, Title: title + ":"})
+		for _, command := range commands {
+			command.GroupID = title
+		}
+		root.AddCommand(commands...)
+	}
+	task("Set up a service", initCommand(), routesCommand(), validateCommand(), meshCommand())
+	task("Run and watch it", serveCommand(), statusCommand(), consoleCommand(), storeCommand())
+	task("Give and take away access", directoryCommand(), blockCommand(), keystoneCommand())
+	task("Find out who may do what, and why", explainCommand(), accessCommand(), certCommand(), mappingCommand())
+	task("Try a change before you make it", testCommand(), policyCommand(), replayCommand())
+	task("Work with tokens and signatures", tokenCommand(), assertionCommand(), messageCommand(), pkiCommand())
+	root.AddCommand(versionCommand())
 	root.SilenceErrors, root.SilenceUsage = true, true
 	addVersionFlag(root)
 	root.SetFlagErrorFunc(describeFlagError)
 	return root
 }
 
-// group makes a command that only holds others. A misspelt subcommand is an
-// error, where cobra alone would print help and succeed.
+// group makes a command that only holds others, and shows an example of each. A
+// misspelt subcommand is an error, where cobra alone would print help and succeed.
 func group(name, short string, commands ...*cobra.Command) *cobra.Command {
 	parent := &cobra.Command{
 		Use: name, Short: short, Args: cobra.ArbitraryArgs,
@@ -90,5 +101,11 @@ func group(name, short string, commands ...*cobra.Command) *cobra.Command {
 		},
 	}
 	parent.AddCommand(commands...)
+	var examples []string
+	for _, command := range commands {
+		first, _, _ := strings.Cut(command.Example, "\n")
+		examples = append(examples, first)
+	}
+	parent.Example = strings.Join(examples, "\n")
 	return parent
 }

@@ -41,9 +41,9 @@ func routesImportCommand() *cobra.Command {
 		Example: "  keyway routes import openapi.yaml --tenant project_id\n  keyway routes import newer.yaml -c keyway.yaml",
 		Args:    operands("FILE"),
 	}
-	configFile, asJSON, options := addConfigFlag(cmd), addJSONFlag(cmd), addImportFlags(cmd)
+	configFile, asJSON, options := addOptionalConfigFlag(cmd, "write nothing, and compare with the routes of the configuration in `FILE`"), addJSONFlag(cmd), addImportFlags(cmd)
 	folder := cmd.Flags().StringP("out", "o", ".", "the `DIR` of routes.yaml and policy.yaml")
-	service := cmd.Flags().String("service", "", "with -c, the `NAME` of the service to compare, if there are several")
+	service := cmd.Flags().String("service", "", "compare with the service of this `NAME`, in -c or else in "+defaultConfig)
 	cmd.MarkFlagsMutuallyExclusive("config", "out")
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		api, err := importAPI(cmd, args[0], options())
@@ -79,6 +79,7 @@ func importAPI(cmd *cobra.Command, file string, options routedraft.Options) (*ro
 }
 
 func routesOfService(configFile *configFlag, name string) ([]config.Route, error) {
+	configFile.fallBack()
 	settings, err := configFile.load()
 	if err != nil {
 		return nil, err

@@ -8,10 +8,11 @@ import (
 
 func serveCommand() *cobra.Command {
 	cmd := &cobra.Command{
-		Use:   "serve -c FILE",
-		Short: "Run the server",
-		Long:  "Answer Envoy's checks until SIGTERM or SIGINT. The files are reloaded when they change, and on SIGHUP.",
-		Args:  operands(),
+		Use:     "serve",
+		Short:   "Run the server",
+		Long:    "Answer Envoy's checks until SIGTERM or SIGINT. The files are reloaded when they change, and on SIGHUP.",
+		Args:    operands(),
+		Example: "  keyway serve\n  keyway serve -c /etc/keyway/keyway.yaml",
 	}
 	configFile := addConfigFlag(cmd)
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"os"
 
 	"github.com/spf13/cobra"
 
@@ -42,7 +43,12 @@ type signerFlags struct {
 }
 
 func addSignerFlags(cmd *cobra.Command) *signerFlags {
-	flags := &signerFlags{config: addConfigFlag(cmd)}
+	flags := &signerFlags{config: addOptionalConfigFlag(cmd, "the configuration `FILE`; without --ca, the default is "+defaultConfig)}
+	cmd.PreRun = func(*cobra.Command, []string) {
+		if _, err := os.Stat(defaultConfig); err == nil && len(flags.cas) == 0 {
+			flags.config.fallBack()
+		}
+	}
 	cmd.Flags().StringArrayVar(&flags.cas, "ca", nil, "a `FILE` of CAs, among them the signer's direct issuer; repeatable")
 	cmd.Flags().StringArrayVar(&flags.signers, "signers", nil, "a `FILE` of signing certificates; repeatable")
 	cmd.Flags().BoolVar(&flags.allowWeak, "allow-weak", false, "accept SHA-1 and RSA keys under 2048 bits")

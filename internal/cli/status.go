@@ -31,9 +31,10 @@ func statusCommand() *cobra.Command {
 		Short: "Show the state of a running server",
 		Long: "Show a running server's directory revision and staleness, its policies and bundles, its last reload error, and the certificates " +
 			"and CRLs that expire within 30 days. Exit 1 if it is stale, a reload or a bundle failed, or one has expired.",
-		Args: operands(),
+		Args:    operands(),
+		Example: "  keyway status\n  keyway status -c /etc/keyway/keyway.yaml --json",
 	}
-	configFile, asJSON := addConfigFlag(cmd), addJSONFlag(cmd)
+	configFile, asJSON := addOptionalConfigFlag(cmd, "ask the admin address of the configuration in `FILE`"), addJSONFlag(cmd)
 	admin := cmd.Flags().String("admin", "127.0.0.1:9193", "the server's admin `ADDRESS`, in place of the one in the configuration")
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
 		address := config.Address(strings.TrimPrefix(*admin, "http://"))

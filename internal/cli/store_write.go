@@ -96,11 +96,12 @@ type upgradeOutput struct {
 
 func storeUpgradeCommand() *cobra.Command {
 	cmd := &cobra.Command{
-		Use:   "upgrade -c FILE",
+		Use:   "upgrade",
 		Short: "Raise the store's format, once every server runs this release",
 		Long: "Raise the store to format 2, which blocks and end times need. It is one atomic write that changes no record, and it cannot be undone. " +
 			"Upgrade every server first: " + store.FormatWarning + ".",
-		Args: operands(),
+		Args:    operands(),
+		Example: "  keyway store upgrade --dry-run",
 	}
 	configuration, asJSON := addConfigFlag(cmd), addJSONFlag(cmd)
 	dryRun := cmd.Flags().Bool("dry-run", false, "show the format, and leave it")

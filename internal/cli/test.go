@@ -13,11 +13,11 @@ import (
 
 func testCommand() *cobra.Command {
 	cmd := &cobra.Command{
-		Use:   "test -c FILE [CASES...]",
+		Use:   "test [CASES...]",
 		Short: "Run requests with expected answers, and the policy's Rego tests",
 		Long: "Decide each case in the YAML files with the server's own code, run the policy's _test.rego files, and list the routes that no case covers. " +
 			"It writes nothing. Exit 0 if all pass, 1 if one fails.",
-		Example: "  keyway test -c keyway.yaml cases.yaml",
+		Example: "  keyway test cases.yaml",
 	}
 	configFile, asJSON := addConfigFlag(cmd), addJSONFlag(cmd)
 	requireCoverage := cmd.Flags().Bool("require-coverage", false, "also fail if a route has no case")

@@ -24,11 +24,12 @@ const revokedByIDFor = 30 * 24 * time.Hour
 
 func tokenRevokeCommand() *cobra.Command {
 	cmd := &cobra.Command{
-		Use:   "revoke -c FILE (TOKEN-FILE | TOKEN | --id ID)",
+		Use:   "revoke (TOKEN-FILE | TOKEN | --id ID)",
 		Short: "Have every server refuse a token",
 		Long: "Have every server on the store refuse a token. Give a file that holds it (- is standard input), the token itself, " +
 			"or the id that the log and `keyway explain` show. Another issuer's token is refused by keyway, but stays valid at its issuer.",
-		Args: optionalOperand("TOKEN-FILE"),
+		Args:    optionalOperand("TOKEN-FILE"),
+		Example: "  keyway token revoke leaked.jwt --reason 'pasted into a ticket'",
 	}
 	configFile, asJSON := addConfigFlag(cmd), addJSONFlag(cmd)
 	id := cmd.Flags().String("id", "", "revoke the token with this `ID`, for 30 days or api.token_lifetime if that is longer")
@@ -105,11 +106,12 @@ func readTokenArgument(cmd *cobra.Command, argument string) (string, error) {
 
 func tokenRotateKeyCommand() *cobra.Command {
 	cmd := &cobra.Command{
-		Use:   "rotate-key -c FILE",
+		Use:   "rotate-key",
 		Short: "Sign new tokens with a new key",
 		Long: "Add a signing key to those that keyway keeps under state_dir. A running server starts to sign with it, and tokens " +
 			"already out stay valid. Keys whose tokens have all expired are deleted.",
-		Args: operands(),
+		Args:    operands(),
+		Example: "  keyway token rotate-key",
 	}
 	configFile := addConfigFlag(cmd)
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {

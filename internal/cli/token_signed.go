@@ -22,7 +22,8 @@ func tokenSignCommand() *cobra.Command {
 		Long: `Sign the token body in the file BODY ("-" is standard input), JSON or YAML, and
 print the token. For pki and pkiz the body is Keystone's: {"token": …} of v3 or
 {"access": …} of v2. For jwt it is the claims.`,
-		Args: operands("BODY"),
+		Args:    operands("BODY"),
+		Example: "  keyway token sign --cert signer.pem --key signer.key --format jwt claims.json",
 	}
 	keyFiles := addKeyFlags(cmd)
 	format := cmd.Flags().String("format", "pki", "the `FORMAT`: pki, pkiz or jwt")
@@ -110,7 +111,8 @@ func tokenVerifyCommand() *cobra.Command {
 list. Only with -c is it also asked whether the signer may sign for that user,
 scope and roles. Who holds a bound token is never checked; "keyway explain" does
 that. "-" reads the token from standard input.`,
-		Args: operands("TOKEN-FILE"),
+		Args:    operands("TOKEN-FILE"),
+		Example: "  keyway token verify -c keyway.yaml token.txt\n  keyway token verify --ca ca.pem --signers signer.pem token.txt",
 	}
 	flags, asJSON := addSignerFlags(cmd), addJSONFlag(cmd)
 	cmd.Flags().StringVar(&flags.revoked, "revoked", "", "the `FILE` of the revocation list, plain or signed")

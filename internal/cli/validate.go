@@ -18,11 +18,12 @@ type validation struct {
 
 func validateCommand() *cobra.Command {
 	cmd := &cobra.Command{
-		Use:   "validate -c FILE",
+		Use:   "validate",
 		Short: "Check a configuration and all that it names, without serving",
 		Long: "Load everything that serve would, report every mistake, and warn of what is probably not meant. " +
 			"It writes nothing, and connects to Redis only if store.files name records that they do not hold.",
-		Args: operands(),
+		Args:    operands(),
+		Example: "  keyway validate\n  keyway validate -c next/keyway.yaml",
 	}
 	configFile, asJSON := addConfigFlag(cmd), addJSONFlag(cmd)
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {

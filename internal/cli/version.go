@@ -41,7 +41,7 @@ func addVersionFlag(root *cobra.Command) {
 }
 
 func versionCommand() *cobra.Command {
-	cmd := &cobra.Command{Use: "version", Short: "Print the version and platform", Args: operands()}
+	cmd := &cobra.Command{Use: "version", Short: "Print the version and platform", Example: "  keyway version", Args: operands()}
 	asJSON := addJSONFlag(cmd)
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
 		if *asJSON {

@@ -1,4 +1,4 @@
-# Paths are relative to this file. `keyway validate -c keyway.yaml` checks it,
+# Paths are relative to this file. `keyway validate` checks it,
 # and a running server picks up changes by itself.
 listen:
   grpc: 127.0.0.1:9191   # Envoy asks here
