@@ -85,7 +85,7 @@ generate:
 
 screenshots: build
 	@tools/install chromium
-	KEYWAY_SCREENSHOTS=$(CURDIR)/docs $(INTEGRATION) -tags neighbours -ginkgo.focus="the manual's screenshots" -ginkgo.fail-on-empty
+	KEYWAY_SCREENSHOTS=$(CURDIR)/docs/images $(INTEGRATION) -tags neighbours -ginkgo.focus="the manual's screenshots" -ginkgo.fail-on-empty
 
 bench: build
 	@tools/install envoy redis

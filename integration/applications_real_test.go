@@ -142,7 +142,7 @@ services:
 })
 
 var _ = Describe("the manual's ways to verify an assertion", Label("neighbours"), Ordered, func() {
-	const page = "docs/assertions.md"
+	const page = "docs/guides/assertions.md"
 	var (
 		lab              *harness.Lab
 		keyway           *harness.Keyway

@@ -111,7 +111,7 @@ var _ = It("an open WebSocket ends at the manual's bound", Label("neighbours"), 
 	lab.Defer(backend.Close)
 	envoy := lab.Envoy(harness.EnvoyOptions{Keyway: lab.Keyway(shopConfig).GRPC, Upstream: backend.Listener.Addr().String(), Edits: []harness.Edit{
 		harness.Patch(harness.Manager, "upgrade_configs: [{upgrade_type: websocket}]"),
-		harness.Patch(harness.Manager, strings.Replace(codeBlocks("docs/browsers.md", "WebSockets and streams", "yaml")[0], "900s", "5s", 1)),
+		harness.Patch(harness.Manager, strings.Replace(codeBlocks("docs/guides/browsers.md", "WebSockets and streams", "yaml")[0], "900s", "5s", 1)),
 	}})
 	connection := devca.Must(tls.Dial("tcp", envoy.Address, lab.TLS(nil)))
 	defer connection.Close()

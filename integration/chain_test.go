@@ -76,7 +76,7 @@ var _ = Describe("a gateway and a sidecar", Ordered, ContinueOnFailure, func() {
 		lab = harness.New(GinkgoT())
 		writeShop(lab)
 		lab.Write("directory.yaml", meshDirectory)
-		certificates := codeBlocks("docs/envoy.md", "A gateway and a sidecar", "yaml")[0]
+		certificates := codeBlocks("docs/guides/envoy.md", "A gateway and a sidecar", "yaml")[0]
 		certificates = strings.Replace(certificates, `"O=cluster.local"`, `"O=cluster.local", "spiffe://cluster.local"`, 1) // for a sidecar without Cert
 		keyway = lab.Keyway(shopStore + certificates + shopServices + `    destinations: ["` + harness.SidecarID + `"]
   - name: open

@@ -204,12 +204,12 @@ var _ = Describe("the Helm chart", Label("deploy"), func() {
 	It("renders a configuration that keyway validate accepts by default, and with the values of its manual", func() {
 		newPod(lab, render()).MustRun("validate")
 
-		withRedis := strings.Replace(codeBlocks("docs/helm.md", "Redis and secrets", "yaml")[0], "redis://redis.keyway:6379", lab.Redis("--requirepass", "secret").URL, 1)
+		withRedis := strings.Replace(codeBlocks("docs/guides/helm.md", "Redis and secrets", "yaml")[0], "redis://redis.keyway:6379", lab.Redis("--requirepass", "secret").URL, 1)
 		pod := newPod(harness.New(GinkgoT()), render(values(lab, withRedis)...))
 		pod.Env = []string{"REDIS_PASSWORD=secret"}
 		pod.MustRun("directory", "export")
 
-		render(values(lab, codeBlocks("docs/istio.md", "Writing your own policies", "yaml")[0])...).one("AuthorizationPolicy", "keyway-orders")
+		render(values(lab, codeBlocks("docs/guides/istio.md", "Writing your own policies", "yaml")[0])...).one("AuthorizationPolicy", "keyway-orders")
 	})
 
 	DescribeTable("installs by the guides' commands, as far as they go without a cluster", func(page, heading string) {
@@ -227,12 +227,12 @@ var _ = Describe("the Helm chart", Label("deploy"), func() {
 			}
 		}
 	},
-		Entry(nil, "docs/istio.md", "Tell the mesh about keyway"),
-		Entry(nil, "docs/istio.md", "At a sidecar"),
-		Entry(nil, "docs/istio.md", "At the ingress gateway"),
-		Entry(nil, "docs/istio.md", "At the gateway and the sidecar"),
-		Entry(nil, "docs/istio.md", "At a waypoint"),
-		Entry(nil, "docs/envoy.md", "Envoy Gateway"),
+		Entry(nil, "docs/guides/istio.md", "Tell the mesh about keyway"),
+		Entry(nil, "docs/guides/istio.md", "At a sidecar"),
+		Entry(nil, "docs/guides/istio.md", "At the ingress gateway"),
+		Entry(nil, "docs/guides/istio.md", "At the gateway and the sidecar"),
+		Entry(nil, "docs/guides/istio.md", "At a waypoint"),
+		Entry(nil, "docs/guides/envoy.md", "Envoy Gateway"),
 	)
 
 	It("makes a pod that passes its probes, serves, and follows the ConfigMap without a restart", func() {

@@ -49,11 +49,11 @@ func followPage(page string) {
 
 var _ = DescribeTable("the examples work as shown", followPage,
 	EntryDescription("in %s"),
-	Entry(nil, "docs/directory.md"),
-	Entry(nil, "docs/incidents.md"),
+	Entry(nil, "docs/concepts/directory.md"),
+	Entry(nil, "docs/guides/incidents.md"),
 	Entry(nil, "README.md"),
-	Entry(nil, "docs/oslo.md"),
-	Entry(nil, "docs/rego.md"),
-	Entry(nil, "docs/from-opa.md"),
-	Entry(nil, "docs/testing.md"),
+	Entry(nil, "docs/guides/policies.md"),
+	Entry(nil, "docs/guides/rego.md"),
+	Entry(nil, "docs/guides/from-opa.md"),
+	Entry(nil, "docs/guides/testing.md"),
 )

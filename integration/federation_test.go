@@ -162,7 +162,7 @@ assignments:
 
 	It("takes the guide's curl call", func() {
 		lab.WritePair("admin", lab.User("casey"))
-		curl := strings.ReplaceAll(codeBlocks("docs/openstack.md", "The federation API", "sh")[0], "5000", harness.Port(keyway.API))
+		curl := strings.ReplaceAll(codeBlocks("docs/openstack/migrating.md", "The federation API", "sh")[0], "5000", harness.Port(keyway.API))
 		Expect(lab.Output(exec.Command("sh", "-c", curl))).To(ContainSubstring(`"id":"by-cn"`))
 	})
 })
@@ -213,6 +213,6 @@ services: [{name: openstack, authenticate_only: true}]`))
 
 	It("is followed in the guide by a keystone section that loads", func() {
 		lab := harness.New(GinkgoT())
-		lab.NewKeyway(codeBlocks("docs/openstack.md", "Keep the copy current", "yaml")[0]).MustRun("validate")
+		lab.NewKeyway(codeBlocks("docs/openstack/migrating.md", "Keep the copy current", "yaml")[0]).MustRun("validate")
 	})
 })

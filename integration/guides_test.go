@@ -44,7 +44,7 @@ func followEdgeGuide(lab *harness.Lab, binary string) {
 		return command
 	}
 
-	blocks := codeBlocks("docs/envoy.md", "At the edge", "sh")
+	blocks := codeBlocks("docs/guides/envoy.md", "At the edge", "sh")
 	for line := range strings.Lines(blocks[0]) {
 		line = strings.TrimSpace(line)
 		if folder, isChange := strings.CutPrefix(line, "cd "); isChange {

@@ -19,7 +19,7 @@ var _ = Describe("HAProxy in front of Envoy, set up as the manual says", Label("
 		lab := harness.New(GinkgoT())
 		writeShop(lab)
 		recipe := func(language string) string {
-			return codeBlocks("docs/certificates.md", "Behind a load balancer", language)[0]
+			return codeBlocks("docs/guides/certificates.md", "Behind a load balancer", language)[0]
 		}
 		keyway := lab.Keyway(shopStore + shopServices + strings.Replace(recipe("yaml"), "10.0.0.0/24", "127.0.0.2", 1))
 		envoy := lab.Edge(keyway, harness.Patch(harness.FilterChain, "transport_socket: null"))

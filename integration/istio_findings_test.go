@@ -162,7 +162,7 @@ func describeFindings(s *shop) {
 		})
 
 		It("a TCP route from a gateway in trusted_proxies", func() {
-			trusting := s.recipe("sidecar", codeBlocks("docs/istio.md", "Trusting the gateway instead", "yaml")[0]).
+			trusting := s.recipe("sidecar", codeBlocks("docs/guides/istio.md", "Trusting the gateway instead", "yaml")[0]).
 				with(shippedText("istio/gateway.yaml")).without(gatewayPolicy).without("AuthorizationPolicy shop/orders-only-from-gateway")
 			outsider := s.plain("istio-ingressgateway", 31400, orderWith(forgedXFCC))
 			s.shows(trusting.with(tcpRoute), outsider, asBilling(), "tcp_route_from_gateway", "VirtualService shop/tcp", "remove the route")
@@ -226,7 +226,7 @@ spec:
 			database := s.outsideTo("db.example.com", harness.Request{})
 			s.shows(shared, database, cutOff(), "tcp_port_checked", "VirtualService shop/db", `when: [{key: connection.sni, notValues: ["db.example.com"]}]`)
 			s.logs(database, "not_http")
-			s.mends(shared.patched(gatewayPolicy, codeBlocks("docs/istio.md", "Writing your own policies", "yaml")[1]), database, beAllowedWith())
+			s.mends(shared.patched(gatewayPolicy, codeBlocks("docs/guides/istio.md", "Writing your own policies", "yaml")[1]), database, beAllowedWith())
 			stranger.gets(unknown)
 		})
 	})

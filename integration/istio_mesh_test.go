@@ -27,7 +27,7 @@ const (
 
 var forgedAdmin = []string{"X-User-Id: root", "X-Roles: admin"}
 
-// shop is the cluster of docs/istio.md, with the ways into it.
+// shop is the cluster of docs/guides/istio.md, with the ways into it.
 type shop struct {
 	*istioCluster
 	// bare has no keyway yet.
@@ -58,7 +58,7 @@ func (s *shop) chart(exampleName string, more ...string) string {
 	return s.lab.Output(helmTemplate(arguments...))
 }
 
-// recipe is the cluster after one section of docs/istio.md.
+// recipe is the cluster after one section of docs/guides/istio.md.
 func (s *shop) recipe(name string, moreValues ...string) kubeState {
 	return s.bare.with(s.chart("istio-"+name+".yaml", moreValues...), shippedText("istio/"+name+".yaml"))
 }

@@ -45,7 +45,7 @@ func describeRecipes(s *shop) {
 		s.become(s.bare.with(s.chart("istio-sidecar.yaml")).patched(ordersService, moved))
 		s.from("guest", 80, orderWith(forgedAdmin...)).gets(arriveForged())
 		s.plain("orders", 8080, orderWith(forgedAdmin...)).gets(arriveForged())
-		s.become(s.bare.with(s.chart("istio-sidecar.yaml", codeBlocks("docs/istio.md", "Writing your own policies", "yaml")[0])).patched(ordersService, moved))
+		s.become(s.bare.with(s.chart("istio-sidecar.yaml", codeBlocks("docs/guides/istio.md", "Writing your own policies", "yaml")[0])).patched(ordersService, moved))
 		s.from("guest", 80, orderWith(forgedAdmin...)).gets(beDenied(http.StatusUnauthorized))
 		s.plain("orders", 8080, orderWith()).gets(cutOff())
 		Expect(s.findings()).To(BeEmpty())
@@ -100,7 +100,7 @@ func describeRecipes(s *shop) {
 	})
 
 	It("binds a token to a workload's certificate, until the mesh rotates it", func() {
-		state := s.recipe("sidecar", codeBlocks("docs/istio.md", "Tokens at a sidecar", "yaml")[0], `{replicaCount: 1, config: {store: {url: null}}}`).
+		state := s.recipe("sidecar", codeBlocks("docs/guides/istio.md", "Tokens at a sidecar", "yaml")[0], `{replicaCount: 1, config: {store: {url: null}}}`).
 			with(secretOf(s.lab, "keyway", "keyway-tokens", map[string]string{"signing.key": "signer.key"}))
 		s.become(state)
 		ask := harness.Request{Method: http.MethodPost, Path: "/v3/OS-OAUTH2/token", Body: "grant_type=client_credentials&client_id=billing&scope=project:shop",

@@ -136,7 +136,7 @@ var _ = Describe("the chart's examples, behind Envoy set as", func() {
 	It("Envoy Gateway", func() {
 		keyway := serveExample(lab, "envoy-gateway.yaml")
 		routeTo := func(service string) *harness.Envoy {
-			perRoute := codeBlocks("docs/envoy.md", "Choosing the service by route", "yaml")[0]
+			perRoute := codeBlocks("docs/guides/envoy.md", "Choosing the service by route", "yaml")[0]
 			return lab.Edge(keyway, harness.Patch(harness.Route, strings.Replace(perRoute, "orders", service, 1)))
 		}
 		Expect(routeTo("orders").Do(exampleOrder(lab.User("alex")))).To(beAllowedWith("X-User-Id", "alex"))

@@ -77,7 +77,7 @@ var _ = Describe("a real Istio waypoint", Label("istio"), Ordered, ContinueOnFai
 	BeforeAll(func() {
 		s = newShop("PILOT_ENABLE_AMBIENT=true", "AMBIENT_ENABLE_MULTI_NETWORK_WAYPOINT=false")
 		const writeCertificate = `spec: {template: {metadata: {annotations: {proxy.istio.io/config: '{proxyMetadata: {OUTPUT_CERTS: etc/istio/proxy}}'}}}}`
-		label := strings.Fields(codeBlocks("docs/istio.md", "At a waypoint", "sh")[0])
+		label := strings.Fields(codeBlocks("docs/guides/istio.md", "At a waypoint", "sh")[0])
 		shipped = s.recipe("waypoint").without("Deployment istio-system/istio-ingressgateway").without("Service istio-system/istio-ingressgateway").
 			patched(ordersService, "metadata: {labels: {"+strings.Replace(label[len(label)-1], "=", ": ", 1)+"}}").
 			patched("Deployment shop/orders", `spec: {template: {metadata: {labels: {istio.io/dataplane-mode: ambient}}}}`).

@@ -76,7 +76,7 @@ var _ = Describe("trying out a mapping", func() {
 	})
 
 	It("works on the examples of its page", func() {
-		examples := codeBlocks("docs/mapping.md", "Rules", "yaml")
+		examples := codeBlocks("docs/guides/mapping.md", "Rules", "yaml")
 		inGroups := devca.Named("alex", "dev")
 		inGroups.Subject.Organization = append(inGroups.Subject.Organization, "ops")
 		for i, spec := range []devca.Spec{devca.Workload("spiffe://cluster.local/ns/shop/sa/cart"), inGroups, {Emails: []string{"alex@acme.example"}}} {

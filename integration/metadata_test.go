@@ -49,7 +49,7 @@ var _ = Describe("an identity that Envoy's jwt_authn filter verified", Ordered, 
 `).Replace(shopDirectory))
 		key = devca.Must(ecdsa.GenerateKey(elliptic.P256(), rand.Reader))
 		keys := devca.Must(json.Marshal(jose.JSONWebKeySet{Keys: []jose.JSONWebKey{{Key: key.Public(), Algorithm: "ES256"}}}))
-		guide := codeBlocks("docs/envoy.md", "Identities from another filter", "yaml")
+		guide := codeBlocks("docs/guides/envoy.md", "Identities from another filter", "yaml")
 		filter := strings.Replace(guide[0], "jwks.json", lab.Write("jwks.json", string(keys)), 1)
 		envoy = lab.Edge(lab.Keyway(shopConfig+guide[2]), harness.Prepend(harness.Manager, "http_filters", filter), harness.Patch(harness.Authz, guide[1]))
 	})

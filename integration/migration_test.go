@@ -77,7 +77,7 @@ var _ = Describe("moving from a real Keystone", Label("openstack"), Ordered, fun
 	It("takes the guide's four commands to give a certificate its Keystone roles", func() {
 		lab.WritePair("alex", keystone.Certificate(lab.CA, "mover"))
 		script := strings.NewReplacer("/etc/keystone/keystone.conf", keystone.ConfigFile, "demo", "moving").
-			Replace(codeBlocks("docs/openstack.md", "Start from keystone.conf", "sh")[0])
+			Replace(codeBlocks("docs/openstack/migrating.md", "Start from keystone.conf", "sh")[0])
 		Expect(lab.Output(lab.Shell(script+"keyway validate -c cloud/keyway.yaml", keyway.Env...))).To(MatchRegexp(`member, ?reader`))
 	})
 

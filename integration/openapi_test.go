@@ -28,7 +28,7 @@ type documentedAPI struct {
 }
 
 func newDocumentedAPI(r *regions) *documentedAPI {
-	document, err := openapi3.NewLoader().LoadFromFile(r.Source("docs/openapi.yaml"))
+	document, err := openapi3.NewLoader().LoadFromFile(r.Source("docs/reference/openapi.yaml"))
 	Expect(err).NotTo(HaveOccurred())
 	Expect(document.Validate(context.Background())).To(Succeed())
 	openapi3filter.RegisterBodyDecoder("application/x-pem-file", openapi3filter.RegisteredBodyDecoder("text/plain"))

@@ -101,7 +101,7 @@ var _ = Describe("Placement behind Envoy and keyway", Label("openstack"), Ordere
 			"127.0.0.1:9191", keyway.GRPC, "127.0.0.1:9193", keyway.Admin, ":5000", ":"+harness.Port(keyway.API), ":8443", ":"+harness.Port(envoy.Address),
 		).Replace(lab.Read(lab.Source("manifests/openstack/keyway.yaml")))
 		keyway.Configure(manifest)
-		lab.Output(lab.Shell(codeBlocks("docs/openstack.md", "Put a service behind it", "sh")[0]))
+		lab.Output(lab.Shell(codeBlocks("docs/openstack/migrating.md", "Put a service behind it", "sh")[0]))
 		keyway.Start()
 	})
 
@@ -117,7 +117,7 @@ var _ = Describe("Placement behind Envoy and keyway", Label("openstack"), Ordere
 		DeferCleanup(keystone.Start)
 		created := byCertificate("nova", "X-Project-Id: "+service, "POST", "/resource_providers", `{"name": "compute-1"}`)
 		Expect(created.Status).To(Equal(http.StatusOK), created.Body)
-		curl := strings.ReplaceAll(codeBlocks("docs/openstack.md", "Put a service behind it", "sh")[1], "8443", harness.Port(envoy.Address))
+		curl := strings.ReplaceAll(codeBlocks("docs/openstack/migrating.md", "Put a service behind it", "sh")[1], "8443", harness.Port(envoy.Address))
 		Expect(lab.Output(lab.Shell(curl))).To(ContainSubstring("compute-1"))
 
 		Expect(byCertificate("placement-reader", "X-Project-Id: "+own, "POST", "/resource_providers", `{"name": "x"}`)).To(beDenied(http.StatusForbidden))

@@ -56,7 +56,7 @@ var _ = Describe("a release", Label("deploy"), func() {
 
 		lab.Output(exec.Command("tar", "-xzf", archive))
 		Expect(lab.Read(name + "/LICENSE")).To(ContainSubstring("Apache License"))
-		for _, file := range []string{"README.md", "SECURITY.md", "docs/envoy.md", "manifests/envoy/edge.yaml", "manifests/helm/Chart.yaml"} {
+		for _, file := range []string{"README.md", "SECURITY.md", "docs/guides/envoy.md", "manifests/envoy/edge.yaml", "manifests/helm/Chart.yaml"} {
 			Expect(lab.Path(name + "/" + file)).To(BeARegularFile())
 		}
 		binary := lab.Path(name + "/keyway")

@@ -41,7 +41,7 @@ var _ = Describe("reports against Envoy, Istio and other check servers", Ordered
 		envoy, alex = lab.Edge(keyway), lab.User("alex")
 		verbose = lab.Edge(keyway, xfccFields("{subject: true, uri: true, dns: true}"),
 			harness.Patch(harness.Manager, "forward_client_cert_details: APPEND_FORWARD"),
-			harness.Patch(harness.Authz, codeBlocks("docs/envoy.md", "Request bodies", "yaml")[0]))
+			harness.Patch(harness.Authz, codeBlocks("docs/guides/envoy.md", "Request bodies", "yaml")[0]))
 	})
 
 	It("envoy#6038: a client's own XFCC element is never its identity", func() {

@@ -17,7 +17,7 @@ var _ = Describe("the routes of the manual, through an Envoy that leaves paths a
 		lab = harness.New(GinkgoT())
 		writeShop(lab)
 		lab.Write("policy.yaml", shopPolicy+`"orders:edit": "rule:orders:create"`+"\n"+`"orders:refund": "role:admin"`)
-		keyway := lab.Keyway(shopStore + shopCertificates + codeBlocks("docs/routes.md", "An example", "yaml")[0])
+		keyway := lab.Keyway(shopStore + shopCertificates + codeBlocks("docs/guides/routes.md", "An example", "yaml")[0])
 		envoy = lab.Edge(keyway,
 			harness.Patch(harness.Manager, "{normalize_path: false, merge_slashes: false}"),
 			harness.Patch(harness.Authz, "with_request_body: {max_request_bytes: 16, allow_partial_message: true}"))

@@ -250,7 +250,7 @@ signed: {ca_files: pki/ca.pem, signer_files: pki/signer.pem, trusted_for_all: "C
 })
 
 var _ = It("accepts the signed token that its page shows how to make", func() {
-	const page = "docs/signed-tokens.md"
+	const page = "docs/guides/signed-tokens.md"
 	lab := harness.New(GinkgoT())
 	follow := func(heading string) string {
 		script := exec.Command("sh", "-ec", `keyway() { "$0" "$@"; }`+"\n"+prompt.ReplaceAllString(codeBlocks(page, heading, "console")[0], ""), lab.Binary())

@@ -44,7 +44,7 @@ var _ = Describe("SPIRE, set up as the manual says", Label("neighbours"), func()
 	It("rotates its CA twice under load, and no request is refused", func() {
 		lab := harness.New(GinkgoT())
 		recipe := func(language string) []string {
-			return codeBlocks("docs/certificates.md", "SPIFFE at the edge", language)
+			return codeBlocks("docs/guides/certificates.md", "SPIFFE at the edge", language)
 		}
 		binary, socket := lab.Tool("spire/spire-server"), lab.Path("spire.sock")
 		spire := lab.Start("spire", exec.Command(binary, "run", "-config", lab.Write("spire.conf", fmt.Sprintf(spireConfig, harness.Port(lab.FreeAddress()), socket))))

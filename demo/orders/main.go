@@ -1,6 +1,6 @@
 // Orders is an example application behind Envoy and keyway. It holds no policy.
 // The proxy cannot see who owns an order, so before deleting one it asks keyway's
-// decision API. See docs/authzen.md.
+// decision API. See docs/guides/decision-api.md.
 package main
 
 import (

@@ -44,7 +44,7 @@ spec:
   provider:
     name: keyway
   # An empty rule matches everything. A request that no rule matches skips keyway
-  # and keeps forged identity headers. docs/istio.md shows how to leave TCP out.
+  # and keeps forged identity headers. docs/guides/istio.md shows how to leave TCP out.
   rules:
     - {}
 ---
@@ -63,7 +63,7 @@ spec:
   provider:
     name: keyway
   # An empty rule matches everything. A request that no rule matches skips keyway
-  # and keeps forged identity headers. docs/istio.md shows how to leave TCP out.
+  # and keeps forged identity headers. docs/guides/istio.md shows how to leave TCP out.
   rules:
     - {}
 ---

@@ -1,4 +1,4 @@
-# keyway in front of OpenStack Placement. docs/openstack.md has the recipe.
+# keyway in front of OpenStack Placement. docs/openstack/migrating.md has the recipe.
 # Both logins are the entry "keyway" of a clouds.yaml.
 keystone: {cloud: keyway}
 tokens:

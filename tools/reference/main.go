@@ -46,11 +46,11 @@ func generate(root string) (map[string]string, error) {
 		return nil, err
 	}
 	return map[string]string{
-		"docs/configuration.md":         configurationPage(s.configuration),
-		"docs/cli.md":                   commandsPage(),
-		"docs/reasons.md":               reasonsPage(),
-		"schemas/config.schema.json":    jsonSchema("keyway configuration", s.configuration),
-		"schemas/directory.schema.json": jsonSchema("keyway directory file", s.directory),
-		baselineFile:                    baselineText(append(promised, s.surface()...)),
+		"docs/reference/configuration.md": configurationPage(s.configuration),
+		"docs/reference/cli.md":           commandsPage(),
+		"docs/reference/reasons.md":       reasonsPage(),
+		"schemas/config.schema.json":      jsonSchema("keyway configuration", s.configuration),
+		"schemas/directory.schema.json":   jsonSchema("keyway directory file", s.directory),
+		baselineFile:                      baselineText(append(promised, s.surface()...)),
 	}, nil
 }

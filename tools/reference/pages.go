@@ -26,15 +26,15 @@ func tableHead(page *strings.Builder, titles ...string) {
 }
 
 const configurationIntro = "# Configuration\n\n" + generatedNote +
-	"One YAML or JSON file configures keyway. `keyway init DIR` writes a working one, and `keyway validate -c FILE` checks it. " +
-	"An unknown key is an error. For completion in an editor, use [config.schema.json](../schemas/config.schema.json) " +
-	"and, for directory files, [directory.schema.json](../schemas/directory.schema.json).\n\n" +
+	"One YAML or JSON file configures keyway. `keyway init DIR` writes a working one, and `keyway validate` checks it. " +
+	"An unknown key is an error. For completion in an editor, use [config.schema.json](../../schemas/config.schema.json) " +
+	"and, for directory files, [directory.schema.json](../../schemas/directory.schema.json).\n\n" +
 	"| Type | Written as |\n|---|---|\n" +
 	"| path | Absolute, or relative to the configuration file |\n" +
 	"| duration | A number with its unit: `500ms`, `30s`, `1h30m` |\n" +
 	"| secret | The text itself, `{file: PATH}` or `{env: NAME}` |\n" +
 	"| address | `HOST:PORT` or `unix://PATH` |\n" +
-	"| template | Text with `{sources}`; see [routes](routes.md) |\n" +
+	"| template | Text with `{sources}`; see [routes](../guides/routes.md) |\n" +
 	"| list | `[a, b]`; a single value stands for a list of one |\n" +
 	"| boolean | `true` or `false`; the default is `false` unless stated |\n"
 
@@ -94,6 +94,7 @@ func commandsPage() string {
 			about = command.Short + "."
 		}
 		fmt.Fprintf(&page, "\n## %s\n\n`%s`\n\n%s\n", command.CommandPath(), command.UseLine(), strings.ReplaceAll(strings.TrimSpace(about), "\n  ", "\n    "))
+		fmt.Fprintf(&page, "\n```sh\n%s\n```\n", strings.ReplaceAll(strings.TrimSpace(command.Example), "\n  ", "\n"))
 		if command.HasLocalFlags() {
 			page.WriteString("\n")
 			tableHead(&page, "Flag", "Meaning")

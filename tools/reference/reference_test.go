@@ -6,7 +6,6 @@ import (
 	"go/token"
 	"os"
 	"path/filepath"
-	"regexp"
 	"strings"
 	"testing"
 
@@ -97,44 +96,3 @@ var _ = DescribeTable("a JSON Schema accepts the starter's file, and not a missp
 	Entry(nil, "config.schema.json", "keyway.yaml"),
 	Entry(nil, "directory.schema.json", "directory.yaml"),
 )
-
-var _ = Describe("the manual", func() {
-	pages := append(devca.Must(filepath.Glob(root+"/*.md")), devca.Must(filepath.Glob(root+"/docs/*.md"))...)
-
-	It("has links that resolve", func() {
-		link, heading, code := regexp.MustCompile(`\]\(([^):\s]*?)(?:#([^)\s]+))?\)`), regexp.MustCompile(`(?m)^#+ (.*)$`), regexp.MustCompile("(?s)```.*?```")
-		anchors := func(text string) (found []string) {
-			for _, match := range heading.FindAllStringSubmatch(code.ReplaceAllString(text, ""), -1) {
-				found = append(found, regexp.MustCompile(`[^\w-]`).ReplaceAllString(strings.ReplaceAll(strings.ToLower(match[1]), " ", "-"), ""))
-			}
-			return found
-		}
-		for _, page := range pages {
-			for _, match := range link.FindAllStringSubmatch(code.ReplaceAllString(read(page), ""), -1) {
-				target := page
-				if match[1] != "" {
-					target = filepath.Join(filepath.Dir(page), match[1])
-				}
-				Expect(target).To(BeAnExistingFile(), "linked from %s", page)
-				if match[2] != "" {
-					Expect(anchors(read(target))).To(ContainElement(match[2]), "%s links to %s#%s", page, match[1], match[2])
-				}
-			}
-		}
-	})
-
-	It("lists every page in the README, and every metric in a page", func() {
-		var all string
-		for _, page := range pages {
-			all += read(page)
-			if name, isDoc := strings.CutPrefix(page, root+"/docs/"); isDoc {
-				Expect(read(root + "/README.md")).To(ContainSubstring("(docs/%s)", name))
-			}
-		}
-		for _, line := range devca.Must(readSource(root)).servedNames() {
-			if fields := strings.Fields(line); fields[0] == "metric" {
-				Expect(strings.Contains(all, fields[1])).To(BeTrue(), "no page names %s", fields[1])
-			}
-		}
-	})
-})

@@ -1,4 +1,4 @@
-# The cluster that docs/istio.md assumes, before keyway comes. The image "echo" answers with the request that it got.
+# The cluster that docs/guides/istio.md assumes, before keyway comes. The image "echo" answers with the request that it got.
 {apiVersion: v1, kind: Namespace, metadata: {name: istio-system}}
 ---
 {apiVersion: v1, kind: Namespace, metadata: {name: keyway}}

@@ -1,4 +1,4 @@
-# What docs/envoy.md assumes of a cluster with Envoy Gateway. egctl takes a Service's address for its one endpoint.
+# What docs/guides/envoy.md assumes of a cluster with Envoy Gateway. egctl takes a Service's address for its one endpoint.
 apiVersion: gateway.networking.k8s.io/v1
 kind: GatewayClass
 metadata: {name: eg}

@@ -20,7 +20,7 @@ import (
 	"github.com/keyway/keyway/internal/format/textfile"
 )
 
-// testCase is a request and the answer that it should get. docs/testing.md describes the keys.
+// testCase is a request and the answer that it should get. docs/guides/testing.md describes the keys.
 type testCase struct {
 	Position textfile.Position `json:"-"`
 	Name     string            `json:"name"`

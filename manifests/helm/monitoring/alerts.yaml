@@ -28,7 +28,7 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: "Checks get 503 with the reason {{ $labels.reason }}."
-          description: docs/reasons.md gives the cause and the fix of each reason.
+          description: docs/reference/reasons.md gives the cause and the fix of each reason.
       - alert: KeywaySlow
         expr: histogram_quantile(0.99, sum by (job, le) (rate(keyway_check_duration_seconds_bucket[5m]))) > 0.2
         for: 10m
