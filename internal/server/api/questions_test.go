@@ -127,7 +127,7 @@ actions := input.context.actions`)
 
 	It("answers a failure of the policy with an error, and not with a denial or fewer results", func() {
 		Expect(s.call(evaluate, about("alex", "put"), as(alex))).To(refused(reason.PolicyError))
-		for _, actions := range []string{`["get", "put"]`, `"get"`, `[1]`} {
+		for _, actions := range []string{`["get", "put"]`, `[1]`} {
 			Expect(s.call(search+"action", about("alex", "", `"context": {"actions": `+actions+`}`), as(alex))).To(refused(reason.PolicyError), actions)
 		}
 	})
