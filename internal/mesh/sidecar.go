@@ -25,10 +25,13 @@ func (c *cluster) checkHasSidecar(w *workload, by *policy) bool {
 }
 
 func (c *cluster) checkInterception(w *workload) {
+	fix := fmt.Sprintf("remove %s and %s", excludePorts, includePorts)
+	if w.pod.Annotations[interceptionMode] == "NONE" {
+		fix = "remove " + interceptionMode
+	}
 	for _, p := range c.podPorts(w) {
 		if p.number != unknownPort && !p.opaque && !w.intercepts(p.number) {
-			c.find(notIntercepted, w.object, fmt.Sprintf("an annotation keeps port %d from its sidecar; a request there %s", p.number, skipsKeyway),
-				fmt.Sprintf("remove %s and %s", excludePorts, includePorts))
+			c.find(notIntercepted, w.object, fmt.Sprintf("an annotation keeps port %d from its sidecar; a request there %s", p.number, skipsKeyway), fix)
 		}
 	}
 }

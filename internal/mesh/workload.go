@@ -196,7 +196,7 @@ func (w *workload) intercepts(number int) bool {
 	lists := func(text string) bool {
 		return slices.ContainsFunc(strings.Split(text, ","), func(item string) bool { return strings.TrimSpace(item) == strconv.Itoa(number) })
 	}
-	if w.pod.Annotations["sidecar.istio.io/interceptionMode"] == "NONE" {
+	if w.pod.Annotations[interceptionMode] == "NONE" {
 		return false
 	}
 	if included, set := w.pod.Annotations[includePorts]; set && included != "*" {
@@ -206,6 +206,7 @@ func (w *workload) intercepts(number int) bool {
 }
 
 const (
-	includePorts = "traffic.sidecar.istio.io/includeInboundPorts"
-	excludePorts = "traffic.sidecar.istio.io/excludeInboundPorts"
+	interceptionMode = "sidecar.istio.io/interceptionMode"
+	includePorts     = "traffic.sidecar.istio.io/includeInboundPorts"
+	excludePorts     = "traffic.sidecar.istio.io/excludeInboundPorts"
 )
