@@ -1,28 +1,16 @@
 package main
 
 import (
-	"context"
-	"encoding/json"
-	"errors"
 	"fmt"
-	"log/slog"
 	"net/http"
-	"os"
-	"os/signal"
 	"regexp"
+	"slices"
 	"strconv"
 	"strings"
 	"sync"
-	"syscall"
-	"time"
 
 	"github.com/keyway/keyway/integration/harness"
-	"github.com/keyway/keyway/internal/config"
-	"github.com/keyway/keyway/internal/directory"
-	"github.com/keyway/keyway/internal/directory/store"
 )
-
-const floorKey = "floor"
 
 // benchCase is a server with a workload, and what was measured.
 type benchCase struct {
@@ -32,17 +20,18 @@ type benchCase struct {
 	pid              int // 0 if not known
 	keyway           *harness.Keyway
 	store            *harness.Redis
-	samples          []sample
-	// strangers send a new certificate each time. A foreign server need not send our headers.
-	strangers, foreign, viaEnvoy bool
+	// envoy is set for a case of the whole path.
+	envoy   *harness.Envoy
+	samples []sample
+	// A server that allowsAll decides nothing, and the answers of a nameless one need not name the caller.
+	allowsAll, nameless bool
 	// during, if set, runs something beside each measurement until its result is called.
 	during func() (stop func())
 	// afterwards, if set, gives a further line of the report.
 	afterwards func() string
 
-	direct, envoy *path
-	// mappedMemory is the part of peakMemory that is the program's file in the page cache.
-	peakMemory, mappedMemory float64
+	call call
+	figures
 }
 
 func (c *benchCase) begin() (done func()) {
@@ -52,55 +41,86 @@ func (c *benchCase) begin() (done func()) {
 	return c.during()
 }
 
+func findCase(cases []*benchCase, key string) *benchCase {
+	if at := slices.IndexFunc(cases, func(c *benchCase) bool { return c.key == key }); at >= 0 {
+		return cases[at]
+	}
+	return nil
+}
+
 // starter starts the servers of the cases.
 type starter struct {
 	*workload
 	options
-	small []sample
+	usual []sample
 	redis *harness.Redis
 }
 
-// startCases returns the floor, and then the cases asked for.
-func startCases(w *workload, o options) []*benchCase {
-	s := starter{workload: w, options: o, small: w.samples(smallRoutes, nil), redis: w.lab.Redis()}
-	w.lab.Write("policy.yaml", policyFile(false))
-	w.lab.Write("reads-id.yaml", policyFile(true))
-	s.fill(s.redis, callers, 1)
-	large := sync.OnceValue(s.large)
+type plan struct {
+	key, base, title string
+	start            func() benchCase
+}
 
-	var cases []*benchCase
-	for _, c := range []struct {
-		key, base, title string
-		start            func() benchCase
-	}{
-		{floorKey, "", "Floor: 11 fixed headers", func() benchCase { return s.rival("floor") }},
-		{"opa", floorKey, "Plain OPA", func() benchCase { return s.rival("opa") }},
-		{"certificate", floorKey, "keyway, known certificate", s.known},
-		{"assertion", "certificate", "The same, with headers and an assertion", s.asserting},
-		{"token", floorKey, "keyway, known bound token", s.tokens},
-		{"log", floorKey, "keyway, decision log on", s.logging},
-		{"uncached", floorKey, "keyway, new certificate and target", s.uncached},
-		{"rego", floorKey, "The same, and OPA run every time", s.evaluating},
-		{"large", "certificate", "keyway, a million assignments", large},
+func (s starter) plans() []plan {
+	rsa := sync.OnceValue(func() starter {
+		other := s
+		other.workload = rsaWorkload(s.lab)
+		other.usual = other.samples(smallRoutes, nil)
+		return other
+	})
+	large := sync.OnceValue(s.large)
+	plans := []plan{
+		{"floor", "", "Floor: 11 fixed headers", func() benchCase { return s.rival("floor") }},
+		{"opa", "floor", "Plain OPA", func() benchCase { return s.rival("opa") }},
+		{"certificate", "floor", "Known certificate", func() benchCase { return s.known("") }},
+		{"assertion", "certificate", "The same, with headers and an assertion", func() benchCase { return s.known(withAssertion) }},
+		{"token", "floor", "Known bound token", s.tokens},
+		{"log", "floor", "Decision log on", s.logging},
+		{"rego", "floor", "Known certificate, OPA run every time", s.evaluating},
+		{"uncached", "floor", "New certificate and target", s.uncached},
+		{"rsa-floor", "", "Floor, RSA workload", func() benchCase { return rsa().rival("floor") }},
+		{"rsa", "rsa-floor", "Known certificate, RSA workload", func() benchCase { return rsa().known("") }},
+		{"rsa-uncached", "rsa-floor", "New certificate, RSA workload", func() benchCase { return rsa().uncached() }},
+		{"large", "certificate", "A million assignments", large},
 		{"control", "large", "The same, while another store is written to", func() benchCase { return s.control(large()) }},
 		{"writes", "large", "The same, while its own gets 100 writes a second", func() benchCase { return s.writes(large()) }},
-	} {
-		if c.key == floorKey || o.only.MatchString(c.key) {
-			started := c.start()
-			started.key, started.base, started.title = c.key, c.base, c.title
-			cases = append(cases, &started)
-		}
+
+		{"path-envoy", "", "Envoy alone", func() benchCase { return s.behindEnvoy(benchCase{}) }},
+		{"path-empty", "path-envoy", "The empty hop", func() benchCase { return s.behindEnvoy(s.rival("empty")) }},
+		{"path-minimal", "path-empty", "keyway, minimal headers", func() benchCase { return s.behindEnvoy(s.known(withMinimal)) }},
+		{"path-unix", "path-empty", "The same, on a unix socket", func() benchCase { return s.behindEnvoy(s.onUnixSocket()) }},
+		{"path-all", "path-empty", "keyway, all headers", func() benchCase { return s.behindEnvoy(s.known("")) }},
+		{"path-opa", "path-all", "Plain OPA", func() benchCase { return s.behindEnvoy(s.rival("opa")) }},
 	}
-	for _, other := range o.others {
+	for _, other := range s.others {
 		name, place, _ := strings.Cut(other, "=")
 		address, process, _ := strings.Cut(place, ",")
 		pid, _ := strconv.Atoi(process)
-		cases = append(cases, &benchCase{key: name, base: floorKey, title: name, address: address, pid: pid, samples: s.small, foreign: true, viaEnvoy: true})
+		c := benchCase{address: address, pid: pid, samples: s.usual, nameless: true}
+		plans = append(plans, plan{name, "floor", name, func() benchCase { return c }},
+			plan{"path-" + name, "path-all", name, func() benchCase { return s.behindEnvoy(c) }})
 	}
-	for _, c := range cases {
-		c.direct = &path{call: direct(w.lab, c)}
-		if c.viaEnvoy && o.envoy {
-			c.envoy = &path{call: throughEnvoy(w, c)}
+	return plans
+}
+
+// startCases starts the cases asked for, and those that they are compared with.
+func startCases(w *workload, o options) (cases []*benchCase) {
+	s := starter{workload: w, options: o, usual: w.samples(smallRoutes, nil), redis: w.lab.Redis()}
+	w.lab.Write("policy.yaml", policyFile(false))
+	w.lab.Write("reads-id.yaml", policyFile(true))
+	s.fill(s.redis, callers, 1)
+
+	plans, bases := s.plans(), map[string]bool{}
+	for _, p := range plans {
+		bases[p.base] = bases[p.base] || o.only.MatchString(p.key)
+	}
+	for _, p := range plans {
+		if bases[p.key] || o.only.MatchString(p.key) {
+			c := p.start()
+			if c.key, c.base, c.title = p.key, p.base, p.title; c.envoy == nil {
+				c.call = direct(w.lab, &c)
+			}
+			cases = append(cases, &c)
 		}
 	}
 	return cases
@@ -110,7 +130,7 @@ func (s starter) rival(role string) benchCase {
 	address := s.lab.FreeAddress()
 	process := s.lab.Start(role, pinned(s.serverCPU, self(role, address)))
 	process.Await("listen", func() bool { return harness.Listening(address) })
-	return benchCase{address: address, pid: process.PID(), samples: s.small, viaEnvoy: true}
+	return benchCase{address: address, pid: process.PID(), samples: s.usual, allowsAll: role != "opa", nameless: role != "opa"}
 }
 
 func (s starter) fill(redis *harness.Redis, users, grants int) {
@@ -123,20 +143,26 @@ func (s starter) keyway(redis *harness.Redis, services, telemetry, more string) 
 		redis.URL, harness.Issuer, s.profile != "", telemetry, services, more))
 	k.Process = s.lab.Start("keyway", pinned(s.serverCPU, k.Command("serve")))
 	k.Await("become ready", func() bool { return k.Get("/readyz").Status == http.StatusOK })
-	return benchCase{address: k.GRPC, pid: k.PID(), keyway: k, store: redis, samples: s.small}
+	return benchCase{address: k.GRPC, pid: k.PID(), keyway: k, store: redis, samples: s.usual}
 }
 
-func (s starter) known() benchCase {
-	c := s.keyway(s.redis, servicesSection(smallRoutes, "policy.yaml"), "", "")
-	c.viaEnvoy = true
-	return c
-}
-
-// asserting adds to the default headers, so that its answer is the largest.
-func (s starter) asserting() benchCase {
-	return s.keyway(s.redis, servicesSection(smallRoutes, "policy.yaml"), "", `    assertion: {}
+// Settings of the service. The assertion adds to the default headers, so that its answer is the largest.
+const (
+	withMinimal   = "    identity_headers: minimal\n"
+	withAssertion = `    assertion: {}
     headers: {X-Remote-User: "{caller.user_name}", X-Remote-Roles: "{caller.roles}", X-Remote-Groups: "{caller.groups}"}
-`)
+`
+)
+
+func (s starter) known(more string) benchCase {
+	return s.keyway(s.redis, servicesSection(smallRoutes, "policy.yaml"), "", more)
+}
+
+func (s starter) onUnixSocket() benchCase {
+	address := "unix://" + s.lab.Path("keyway.sock")
+	c := s.known(withMinimal + fmt.Sprintf(`listen: {grpc: %q, admin: "$admin"}`, address))
+	c.address = address
+	return c
 }
 
 func (s starter) logging() benchCase {
@@ -149,153 +175,21 @@ func (s starter) logging() benchCase {
 
 func (s starter) uncached() benchCase {
 	c := s.keyway(s.redis, servicesSection(smallRoutes, "reads-id.yaml"), "", "")
-	c.strangers = true
+	c.samples = asStrangers(c.samples)
 	return c
 }
 
-// evaluating is uncached with a Rego decision, whose answer, unlike an oslo rule's, a new target never finds remembered.
+// evaluating has a Rego decision, whose answer, unlike an oslo rule's, a new target never finds remembered.
 func (s starter) evaluating() benchCase {
 	s.lab.Write("orders.rego", regoPolicy)
 	services := strings.Replace(servicesSection(smallRoutes, "orders.rego"), "file:", "rego:", 1)
-	c := s.keyway(s.redis, regexp.MustCompile(`rule: "kind\d+:(\w+)"`).ReplaceAllString(services, "decision: data.orders.$1"), "", "")
-	c.strangers = true
-	return c
+	return s.keyway(s.redis, regexp.MustCompile(`rule: "kind\d+:(\w+)"`).ReplaceAllString(services, "decision: data.orders.$1"), "", "")
 }
 
 func (s starter) large() benchCase {
 	redis := s.lab.Redis()
 	s.fill(redis, largeUsers, grantsEach)
-	start := time.Now()
 	c := s.keyway(redis, servicesSection(largeRoutes, "policy.yaml"), "", "")
-	took := time.Since(start)
 	c.samples = s.samples(largeRoutes, nil)
-	c.afterwards = func() string {
-		return fmt.Sprintf("With a million assignments, a server was ready %.1f s after it was started.", took.Seconds())
-	}
-	return c
-}
-
-// The writer pauses between writes; stopping it in one would time that write out.
-const pauseWriter, resumeWriter = syscall.SIGUSR1, syscall.SIGUSR2
-
-// writer starts one on a store. It runs only between a call of resume and one of its result.
-func (s starter) writer(redis *harness.Redis) (resume func() (pause func())) {
-	process := s.lab.Start("writer", self("writer", s.lab.NewKeyway(fmt.Sprintf("store: {url: %q}", redis.URL)).ConfigFile))
-	process.Await("write", func() bool { return strings.Contains(process.Log(), writing) })
-	process.Signal(pauseWriter)
-	return func() func() {
-		process.Signal(resumeWriter)
-		return func() { process.Signal(pauseWriter) }
-	}
-}
-
-// control is writes to a copy of the store that the server does not follow. The
-// writer and Redis slow the load, whose core they share, and calls that arrive
-// in smaller batches cost any server more.
-func (s starter) control(c benchCase) benchCase {
-	c.store.Do("SAVE")
-	c.during, c.afterwards = s.writer(s.lab.Redis("--dir", c.store.Dir)), nil
-	return c
-}
-
-// writes is the large case with a writer.
-func (s starter) writes(c benchCase) benchCase {
-	resume := s.writer(c.store)
-	var revisions, seconds float64
-	c.during = func() func() {
-		before, start := c.keyway.Metric("keyway_directory_revision"), time.Now()
-		pause := resume()
-		return func() {
-			pause()
-			revisions, seconds = revisions+c.keyway.Metric("keyway_directory_revision")-before, seconds+time.Since(start).Seconds()
-		}
-	}
-	c.afterwards = func() string { return fmt.Sprintf("The server followed %.0f writes a second.", revisions/seconds) }
-	return c
-}
-
-// writing is what a writer prints once its first write is made.
-const writing = "writing"
-
-// writeUnrelated grants and revokes, 100 times a second, roles of users who make no request.
-func writeUnrelated(arguments []string) error {
-	ctx, orders := context.Background(), make(chan os.Signal, 8)
-	signal.Notify(orders, pauseWriter, resumeWriter)
-	settings, err := config.Load(arguments[0])
-	if err != nil {
-		return err
-	}
-	opened, err := store.Open(ctx, settings.Store, string(settings.StateDir), slog.Default())
-	const interval = 10 * time.Millisecond
-	for n, due := 0, time.Now(); err == nil; n, due = n+1, due.Add(interval) {
-		select {
-		case <-time.After(time.Until(due)):
-		case order := <-orders:
-			for order == pauseWriter {
-				order = <-orders
-			}
-			due = time.Now()
-		}
-		assignment := directory.Assignment{RoleID: "member", UserID: userID(callers + n*7919%(largeUsers-callers)), Scope: directory.Scope{DomainID: "acme"}}
-		_, err = opened.Update(ctx, func(snapshot *directory.Snapshot) (directory.Changes, error) {
-			edit := directory.Edit{Owner: directory.Operator}
-			if _, held := snapshot.Get(assignment); held {
-				edit.Delete(assignment)
-			} else {
-				edit.Put(assignment)
-			}
-			return snapshot.Plan(edit)
-		})
-		if n == 0 {
-			fmt.Println(writing)
-		}
-	}
-	return err
-}
-
-const apiSection = `listen: {grpc: "$grpc", admin: "$admin", api: "$api"}
-api: {url: "https://$api", tls: {cert_file: server.pem, key_file: server.key, client_ca_file: ca.pem}}
-`
-
-// tokens has each caller fetch a bound token, and use that.
-func (s starter) tokens() benchCase {
-	c := s.keyway(s.redis, servicesSection(smallRoutes, "policy.yaml"), "", apiSection)
-	clients, tokens := clientsOf(s.workload), make([]string, callers)
-	api := func(caller int, request harness.Request) ([]byte, error) {
-		code, body, err := send(clients[caller], "https://"+c.keyway.API, request)
-		if err == nil && code != http.StatusOK {
-			err = fmt.Errorf("%s answered %d: %s", request.Path, code, body)
-		}
-		return body, err
-	}
-	issue := func(caller int) (string, error) {
-		var answer struct {
-			Token string `json:"access_token"`
-		}
-		body, err := api(caller, harness.Request{
-			Method: http.MethodPost, Path: "/v3/OS-OAUTH2/token", Body: "grant_type=client_credentials&client_id=" + userID(caller),
-			Headers: []string{"Content-Type: application/x-www-form-urlencoded"},
-		})
-		if err == nil {
-			err = json.Unmarshal(body, &answer)
-		}
-		return answer.Token, err
-	}
-	for caller := range tokens {
-		var err error
-		tokens[caller], err = issue(caller)
-		s.lab.Must(err)
-	}
-	c.samples = s.samples(smallRoutes, tokens)
-	c.afterwards = func() string {
-		issued, issueErr := closedLoop(func(n uint64) error { _, err := issue(int(n % callers)); return err }, s.duration)
-		validated, validateErr := closedLoop(func(n uint64) error {
-			token := tokens[n%callers]
-			_, err := api(int(n%callers), harness.Request{Path: "/v3/auth/tokens", Headers: []string{"X-Auth-Token: " + token, "X-Subject-Token: " + token}})
-			return err
-		}, s.duration)
-		s.lab.Must(errors.Join(issueErr, validateErr))
-		return fmt.Sprintf("The API issued %.0f tokens a second, and validated %.0f.", issued/s.duration.Seconds(), validated/s.duration.Seconds())
-	}
 	return c
 }

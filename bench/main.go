@@ -23,9 +23,9 @@ type options struct {
 	duration               time.Duration
 	only                   *regexp.Regexp
 	clientCPU, serverCPU   string
+	envoyCPU, authz        string
 	chart, profile, export string
 	others                 []string
-	envoy                  bool
 }
 
 // roleVariable tells a copy of this program which part to play.
@@ -47,21 +47,22 @@ func main() {
 	harness.Main(func(lab *harness.Lab) { run(lab, o) })
 }
 
-var helpers = map[string]func(arguments []string) error{"floor": serveFloor, "opa": serveOPA, "writer": writeUnrelated}
+var helpers = map[string]func(arguments []string) error{"floor": serveFloor, "empty": serveEmpty, "opa": serveOPA, "writer": writeUnrelated}
 
 func parseFlags() options {
 	o := options{only: regexp.MustCompile("")}
-	flag.IntVar(&o.rounds, "rounds", 45, "how many times each case is measured, in turn with the others")
-	flag.DurationVar(&o.duration, "duration", 500*time.Millisecond, "the length of each measurement")
-	flag.Func("only", "measure only the floor and the cases whose key matches this `regexp`", func(pattern string) (err error) {
+	flag.IntVar(&o.rounds, "rounds", 80, "how many times each case is measured, in turn with the others")
+	flag.DurationVar(&o.duration, "duration", 200*time.Millisecond, "the length of each measurement")
+	flag.Func("only", "measure only the cases whose key matches this `regexp`, and those that they are compared with", func(pattern string) (err error) {
 		o.only, err = regexp.Compile(pattern)
 		return err
 	})
-	flag.StringVar(&o.clientCPU, "client-cpu", "0", "the cores of the load, Envoy and Redis, as taskset lists them")
+	flag.StringVar(&o.clientCPU, "client-cpu", "0", "the cores of the load, the backend and Redis, as taskset lists them")
 	flag.StringVar(&o.serverCPU, "server-cpu", "1", "the cores of the server under test")
-	flag.BoolVar(&o.envoy, "envoy", true, "also measure through Envoy")
-	flag.StringVar(&o.chart, "chart", "", "draw the chart into this SVG `file`")
-	flag.StringVar(&o.profile, "profile", "", "write a CPU profile of each keyway case into this `folder`")
+	flag.StringVar(&o.envoyCPU, "envoy-cpu", "1", "the cores of Envoy")
+	flag.StringVar(&o.authz, "authz", "", "merge this `YAML` into the settings of Envoy's ext_authz filter")
+	flag.StringVar(&o.chart, "chart", "", "draw the chart of the whole path into this SVG `file`")
+	flag.StringVar(&o.profile, "profile", "", "write a CPU and a heap profile of each keyway case into this `folder`")
 	flag.StringVar(&o.export, "export", "", "write the workload's directory, policy and routes into this `folder`, for setting up another server, and stop")
 	flag.Func("server", "also measure the server at `NAME=HOST:PORT[,PID]`; without its PID there is no CPU or memory figure", func(server string) error {
 		if !strings.Contains(server, "=") {
@@ -75,7 +76,7 @@ func parseFlags() options {
 }
 
 func run(lab *harness.Lab, o options) {
-	w := newWorkload(lab)
+	w := smallWorkload(lab)
 	if o.export != "" {
 		w.export(o.export)
 		return

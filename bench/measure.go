@@ -10,7 +10,6 @@ import (
 	"slices"
 	"strconv"
 	"strings"
-	"sync"
 	"sync/atomic"
 	"time"
 
@@ -22,9 +21,9 @@ import (
 const (
 	inFlight = 32
 	// warmUp fills every cache.
-	warmUp = 3 * time.Second
-	// slowEvery says in which rounds the figures that have no target are measured: Envoy's and the latencies.
-	slowEvery = 5
+	warmUp = 2 * time.Second
+	// slowEvery says in which rounds the latencies, which have no target, are measured.
+	slowEvery = 8
 )
 
 // series holds a value for each round.
@@ -53,63 +52,64 @@ func (s series) over(base series) series {
 	return ratios
 }
 
-// path is one way to a server, with what was measured on it. Times are in microseconds.
-type path struct {
-	call                call
-	cpu, peak, p50, p99 series
-	rate                float64 // of the open loop
+// figures are what was measured of a case. Times are in microseconds.
+type figures struct {
+	// cpu is that of the server and of any Envoy, together.
+	cpu, envoyCPU, peak, p50, p99 series
+	// busy is the share of a core that they used.
+	busy series
+	rate float64 // of the open loop
+	// mappedMemory is the part of peakMemory that is the program's file in the page cache.
+	peakMemory, mappedMemory float64
 }
 
 func measureAll(lab *harness.Lab, cases []*benchCase, o options) {
-	each := func(phase string, rounds, step int, measure func(c *benchCase, p, floor *path)) {
+	each := func(phase string, rounds, step int, measure func(c *benchCase) error) {
+		fmt.Fprintln(os.Stderr, phase)
 		for round := 0; round < rounds; round += step {
-			fmt.Fprintf(os.Stderr, "%s, round %d of %d\n", phase, round+1, rounds)
 			// A new order each round keeps anything periodic from always falling on one case.
 			for _, next := range rand.Perm(len(cases)) {
 				c := cases[next]
 				done := c.begin()
-				measure(c, c.direct, cases[0].direct)
-				if c.envoy != nil && round%slowEvery == 0 {
-					measure(c, c.envoy, cases[0].envoy)
+				if err := measure(c); err != nil {
+					lab.Fatalf("%s: %v", c.key, err)
 				}
 				done()
 			}
 		}
 	}
-	must := func(c *benchCase, err error) {
-		if err != nil {
-			lab.Fatalf("%s: %v", c.title, err)
-		}
-	}
-	each("warming up", 1, 1, func(c *benchCase, p, _ *path) {
-		_, err := closedLoop(p.call, warmUp)
-		must(c, err)
+	each("warming up", 1, 1, func(c *benchCase) error {
+		_, err := closedLoop(c.call, warmUp)
+		return err
 	})
-	each("peak", o.rounds, 1, func(c *benchCase, p, _ *path) {
-		before, start := cpuTime(c.pid), time.Now()
-		done, err := closedLoop(p.call, o.duration)
-		must(c, err)
-		p.peak = append(p.peak, done/time.Since(start).Seconds())
-		p.cpu = append(p.cpu, float64((settledCPUTime(c.pid)-before).Microseconds())/done)
-	})
+	each("measuring CPU", o.rounds, 1, func(c *benchCase) error { return c.measurePeak(o.duration) })
 	for _, c := range cases {
 		// Taken before the open loop, whose backlog after a stall is not the workload's.
 		c.peakMemory, c.mappedMemory = memoryOf(c.pid, "VmHWM"), memoryOf(c.pid, "RssFile")
 	}
-	each("latency", o.rounds, slowEvery, func(c *benchCase, p, floor *path) {
-		// A server that cannot carry the floor's rate with room to spare gets half of its own peak.
-		if p.rate = floor.peak.median() / 2; p.rate > 0.7*p.peak.median() {
-			p.rate = p.peak.median() / 2
-		}
-		latencies, err := openLoop(p.call, p.rate, o.duration)
-		must(c, err)
-		p.p50, p.p99 = append(p.p50, latencies[len(latencies)/2]), append(p.p99, latencies[len(latencies)*99/100])
-	})
-	for _, c := range cases {
-		if o.profile != "" && c.keyway != nil {
-			must(c, profile(c, o))
-		}
+	if o.profile != "" {
+		each("profiling", 1, 1, func(c *benchCase) error { return profile(c, o.profile) })
 	}
+	each("measuring latency", o.rounds, slowEvery, func(c *benchCase) error {
+		c.rate = c.peak.median() / 2
+		latencies, err := openLoop(c.call, c.rate, o.duration)
+		c.p50, c.p99 = append(c.p50, latencies[len(latencies)/2]), append(c.p99, latencies[len(latencies)*99/100])
+		return err
+	})
+}
+
+func (c *benchCase) measurePeak(duration time.Duration) error {
+	envoy := 0
+	if c.envoy != nil {
+		envoy = c.envoy.PID()
+	}
+	serverBefore, envoyBefore, start := cpuTime(c.pid), cpuTime(envoy), time.Now()
+	done, err := closedLoop(c.call, duration)
+	took := time.Since(start)
+	ofServer, ofEnvoy := settledCPUTime(c.pid)-serverBefore, cpuTime(envoy)-envoyBefore
+	c.peak, c.busy = append(c.peak, done/took.Seconds()), append(c.busy, (ofServer+ofEnvoy).Seconds()/took.Seconds())
+	c.cpu, c.envoyCPU = append(c.cpu, float64((ofServer+ofEnvoy).Microseconds())/done), append(c.envoyCPU, float64(ofEnvoy.Microseconds())/done)
+	return err
 }
 
 // sequence numbers every request of a run, so that no resource id comes twice.
@@ -188,13 +188,17 @@ func memoryOf(pid int, figure string) float64 {
 	return 0
 }
 
-func profile(c *benchCase, o options) error {
-	const seconds = 10
-	defer c.begin()()
-	var fetching sync.WaitGroup
-	var fetched harness.Response
-	fetching.Go(func() { fetched = c.keyway.Get(fmt.Sprint("/debug/pprof/profile?seconds=", seconds)) })
-	_, err := closedLoop(c.direct.call, seconds*time.Second)
-	fetching.Wait()
-	return errors.Join(err, fetched.Err, os.MkdirAll(o.profile, 0o755), os.WriteFile(filepath.Join(o.profile, c.key+".pprof"), []byte(fetched.Body), 0o644))
+func profile(c *benchCase, folder string) error {
+	const seconds = 5
+	if c.keyway == nil {
+		return nil
+	}
+	save := func(name, query string) error {
+		fetched := c.keyway.Get("/debug/pprof/" + query)
+		return errors.Join(fetched.Err, os.MkdirAll(folder, 0o755), os.WriteFile(filepath.Join(folder, c.key+name), []byte(fetched.Body), 0o644))
+	}
+	var fetching errgroup.Group
+	fetching.Go(func() error { return save(".cpu", fmt.Sprint("profile?seconds=", seconds)) })
+	_, err := closedLoop(c.call, seconds*time.Second)
+	return errors.Join(err, fetching.Wait(), save(".heap", "heap?gc=1"))
 }

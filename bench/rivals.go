@@ -51,6 +51,12 @@ func serveFloor(arguments []string) error {
 	return checkFunc(func(context.Context, *authv3.CheckRequest) (*authv3.CheckResponse, error) { return fixed, nil }).serve(arguments[0])
 }
 
+// serveEmpty allows every check, and says nothing more.
+func serveEmpty(arguments []string) error {
+	fixed := &authv3.CheckResponse{Status: &status.Status{}}
+	return checkFunc(func(context.Context, *authv3.CheckRequest) (*authv3.CheckResponse, error) { return fixed, nil }).serve(arguments[0])
+}
+
 //go:embed baseline.rego
 var baselinePolicy string
 

@@ -1,22 +1,13 @@
 package main
 
 import (
-	"bytes"
+	"crypto"
 	"crypto/rand"
 	"crypto/rsa"
-	"crypto/x509"
-	"encoding/binary"
-	"encoding/hex"
 	"fmt"
-	mathrand "math/rand/v2"
 	"os"
 	"path/filepath"
 	"strings"
-
-	corev3 "github.com/envoyproxy/go-control-plane/envoy/config/core/v3"
-	authv3 "github.com/envoyproxy/go-control-plane/envoy/service/auth/v3"
-	"google.golang.org/protobuf/proto"
-	"google.golang.org/protobuf/types/known/timestamppb"
 
 	"github.com/keyway/keyway/integration/harness"
 	"github.com/keyway/keyway/internal/base/devca"
@@ -40,16 +31,26 @@ const (
 type workload struct {
 	lab          *harness.Lab
 	certificates []*devca.KeyPair
+	// headers are those that a request has besides its credential.
+	headers []string
 }
 
 func userID(n int) string    { return fmt.Sprintf("%032x", 0xa0000000+n) }
 func projectID(n int) string { return fmt.Sprintf("%032x", 0xb0000000+n) }
 func projectOf(user int) int { return user / usersEach }
 
-func newWorkload(lab *harness.Lab) *workload {
+// smallWorkload has the shortest checks, of which the floor decodes least.
+func smallWorkload(lab *harness.Lab) *workload { return newWorkload(lab, nil) }
+
+func rsaWorkload(lab *harness.Lab) *workload {
 	key, err := rsa.GenerateKey(rand.Reader, 2048)
 	lab.Must(err)
-	w := &workload{lab: lab}
+	return newWorkload(lab, key, "Accept: application/json", "User-Agent: bench/1.0", "X-Forwarded-For: 127.0.0.1")
+}
+
+// newWorkload gives each caller an ECDSA key of its own if key is nil.
+func newWorkload(lab *harness.Lab, key crypto.Signer, headers ...string) *workload {
+	w := &workload{lab: lab, headers: headers}
 	for n := range callers {
 		spec := devca.Named(fmt.Sprint("user-", n), "acme")
 		spec.Key = key
@@ -144,92 +145,4 @@ func (w *workload) export(folder string) {
 	} {
 		w.lab.Must(os.WriteFile(filepath.Join(folder, name), []byte(text), 0o644))
 	}
-}
-
-// sample is one request with its right answer.
-type sample struct {
-	caller  int
-	request harness.Request
-	allowed bool
-	// wire is the encoded check; idAt are the places of idMark in it.
-	wire []byte
-	idAt []int
-}
-
-// samples draws requests over the given routes. With tokens, one for each caller, they carry those.
-func (w *workload) samples(routes int, tokens []string) []sample {
-	random := mathrand.New(mathrand.NewPCG(1, 2))
-	samples := make([]sample, sampleCount)
-	for i := range samples {
-		s := &samples[i]
-		s.caller, s.allowed = random.IntN(callers), random.Float64() >= deniedShare
-		isMember, project, method := s.caller%2 == 0, projectOf(s.caller), "GET"
-		switch {
-		case s.allowed && isMember && random.IntN(2) == 0, !s.allowed && !isMember:
-			method = "PUT"
-		case !s.allowed:
-			project = (project + 1) % (callers / usersEach)
-		}
-		s.request = harness.Request{
-			As: w.certificates[s.caller], Method: method, Host: workloadHost,
-			Path:    fmt.Sprintf("/v1/%s/kind%d/%s", projectID(project), random.IntN(routes/2), idMark),
-			Headers: []string{"X-Project-Id: " + projectID(projectOf(s.caller)), "Accept: application/json", "User-Agent: bench/1.0"},
-		}
-		if tokens != nil {
-			s.request.Headers[0] = "Authorization: Bearer " + tokens[s.caller]
-		}
-		var err error
-		s.wire, err = proto.Marshal(asEnvoySends(s.request))
-		w.lab.Must(err)
-		for at := 0; bytes.Contains(s.wire[at:], []byte(idMark)); at += len(idMark) {
-			at += bytes.Index(s.wire[at:], []byte(idMark))
-			s.idAt = append(s.idAt, at)
-		}
-	}
-	return samples
-}
-
-// asEnvoySends adds the fields that Envoy fills in for every check.
-func asEnvoySends(request harness.Request) *authv3.CheckRequest {
-	address := func(port uint32) *corev3.Address {
-		return &corev3.Address{Address: &corev3.Address_SocketAddress{SocketAddress: &corev3.SocketAddress{
-			Address: "127.0.0.1", PortSpecifier: &corev3.SocketAddress_PortValue{PortValue: port},
-		}}}
-	}
-	check := request.CheckRequest()
-	attributes := check.GetAttributes()
-	attributes.Source = &authv3.AttributeContext_Peer{Address: address(51234), Principal: request.As.Cert.Subject.String()}
-	attributes.Destination = &authv3.AttributeContext_Peer{Address: address(8443), Principal: "localhost"}
-	attributes.MetadataContext, attributes.RouteMetadataContext = &corev3.Metadata{}, &corev3.Metadata{}
-	attributes.Request.Time, attributes.Request.Http.Id = timestamppb.Now(), "12345678901234567890"
-	for name, value := range map[string]string{
-		":scheme": "https", "x-forwarded-proto": "https", "x-forwarded-for": "127.0.0.1", "x-request-id": "0b7c1f0e-5d0a-4c39-" + idMark,
-	} {
-		attributes.Request.Http.Headers[name] = value
-	}
-	return check
-}
-
-func resourceID(n uint64) []byte { return hex.AppendEncode(nil, binary.BigEndian.AppendUint64(nil, n)) }
-
-// encode returns the sample as the nth check, with a resource id of its own.
-func (s *sample) encode(n uint64) []byte {
-	wire, id := bytes.Clone(s.wire), resourceID(n)
-	for _, at := range s.idAt {
-		copy(wire[at:], id)
-	}
-	return wire
-}
-
-// encodeAsStranger is encode with a certificate never seen before. Only its
-// signature differs, which no server without the CA looks at.
-func (s *sample) encodeAsStranger(n uint64) []byte {
-	der := bytes.Clone(s.request.As.Cert.Raw)
-	binary.BigEndian.PutUint64(der[len(der)-8:], n)
-	request := s.request
-	request.As = &devca.KeyPair{Cert: &x509.Certificate{Raw: der, Subject: s.request.As.Cert.Subject}}
-	request.Path = strings.Replace(request.Path, idMark, string(resourceID(n)), 1)
-	wire, err := proto.Marshal(asEnvoySends(request))
-	exitOn(err)
-	return wire
 }
