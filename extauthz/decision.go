@@ -73,7 +73,7 @@ func (d Decision) Headers() []Header {
 
 func (d *Decision) identity() *IdentityHeaders {
 	switch {
-	case d.Identity != nil && d.Identity.allowWire != nil:
+	case d.Identity != nil && d.Identity.packed != "":
 		return d.Identity
 	case d.Shadow:
 		return unauthenticated

@@ -3,8 +3,6 @@ package extauthz
 import (
 	"slices"
 	"strings"
-
-	"google.golang.org/grpc/mem"
 )
 
 // Dropped describes the edits that are not carried out, because they name a header
@@ -58,7 +56,7 @@ func (d *Decision) dropsMetadata(key string) bool {
 	case "reason", "shadow":
 		return true
 	case "user_id", "user_name", "project_id", "domain_id", "system_scope", "roles", "method":
-		return !d.EditsIdentity || d.UserID != "" || d.identity().metadataWire.Len() > 0
+		return !d.EditsIdentity || d.UserID != "" || d.identity().hasCaller()
 	}
 	return false
 }
@@ -72,14 +70,4 @@ func (d *Decision) withoutEdited(remove []string) []string {
 	return slices.DeleteFunc(slices.Clone(remove), func(name string) bool {
 		return slices.ContainsFunc(edited, func(header Header) bool { return strings.EqualFold(header.Name, name) })
 	})
-}
-
-// allowWire is the identity's fragment of an allow.
-func (d *Decision) allowWire() mem.Buffer {
-	own := d.identity()
-	if !d.EditsIdentity || d.Edits == nil || !slices.ContainsFunc(d.Edits.Headers, func(header Header) bool { return isIdentityHeader(header.Name) }) {
-		return own.allowWire
-	}
-	set, remove := own.lists()
-	return mem.SliceBuffer(encodeAllow(set, d.withoutEdited(remove)))
 }

@@ -6,6 +6,7 @@ import (
 	"net"
 	"runtime"
 	"strings"
+	"sync"
 	"time"
 
 	"google.golang.org/grpc"
@@ -95,11 +96,11 @@ func (s *Server) Shutdown(ctx context.Context) error {
 
 // call is one check, laid out so that a usual one takes a single allocation.
 type call struct {
-	request   Request
-	tooLarge  bool
-	response  mem.BufferSlice
-	headers   [20]Header
-	fragments [3]mem.Buffer
+	request  Request
+	tooLarge bool
+	response mem.BufferSlice
+	headers  [12]Header
+	buffers  [1]mem.Buffer
 }
 
 func (c *call) answer(ctx context.Context, decider Decider) {
@@ -115,7 +116,29 @@ func (c *call) answer(ctx context.Context, decider Decider) {
 	default:
 		decision = decide(ctx, decider, &c.request)
 	}
-	c.response = encodeResponse(c.fragments[:0], &decision, &c.request)
+	buffer := responses.Get(0)
+	*buffer = appendResponse(*buffer, &decision, &c.request)
+	c.response = append(c.buffers[:0], mem.NewBuffer(buffer, responses))
+}
+
+// bufferPool lends the buffers of responses, which gRPC gives back once it has sent them.
+type bufferPool struct{ pool sync.Pool }
+
+// responseRoom holds a usual response, and is over the size below which gRPC gives no buffer back.
+const responseRoom = 4 << 10
+
+var responses = &bufferPool{sync.Pool{New: func() any { return new(make([]byte, 0, responseRoom)) }}}
+
+func (p *bufferPool) Get(length int) *[]byte {
+	buffer := p.pool.Get().(*[]byte)
+	*buffer = append((*buffer)[:0], make([]byte, length)...)
+	return buffer
+}
+
+func (p *bufferPool) Put(buffer *[]byte) {
+	if cap(*buffer) <= 4*responseRoom {
+		p.pool.Put(buffer)
+	}
 }
 
 func checkHandler(decider Decider) grpc.MethodHandler {

@@ -2,35 +2,99 @@ package extauthz
 
 import (
 	"fmt"
-	"slices"
 	"strings"
-	"sync"
 	"unicode"
 	"unicode/utf8"
-
-	"google.golang.org/grpc/mem"
 )
 
-// IdentityHeaders is an Identity, checked and encoded once so that any number
-// of decisions can share it.
+// IdentityHeaders is an Identity, checked once so that any number of decisions can share it.
 type IdentityHeaders struct {
-	// Fragments of a CheckResponse; protobuf merges fragments that follow one another.
-	allowWire, metadataWire mem.Buffer
-	// count is how many headers allowWire sets.
-	count int
-	// layout is nil for the default one.
+	// packed is the identityValues up to the method, a line each. A server keeps one
+	// for each caller, and encoding costs less than fetching an encoded form from memory.
+	packed string
+	// layout is nil for the default one; own has a value for each of its own headers.
 	layout *Layout
+	own    []string
+	// count and size are the number and the bytes of the headers that it sets.
+	count, size int
+}
 
-	// The lists are as large again, and a gRPC server never reads them.
-	decoded sync.Once
-	set     []Header
-	remove  []string
+// identityValues has a value for each of identityHeaderNames, and then the method.
+type identityValues [len(identityHeaderNames) + 1]string
+
+// Places in identityValues.
+const (
+	statusValue, rolesValue, userIDValue, userNameValue = 0, 1, 2, 3
+	projectIDValue, projectNameValue, domainIDValue     = 6, 7, 10
+	// sharedValues is how many a user and a service have alike.
+	sharedValues                                 = 12
+	adminProjectValue, systemValue, catalogValue = 24, 25, 26
+	oldRolesValue, methodValue                   = 27, len(identityHeaderNames)
+)
+
+const confirmed = "Confirmed"
+
+func (h *IdentityHeaders) unpack(values *identityValues) {
+	rest := h.packed
+	for i := range oldRolesValue {
+		values[i], rest, _ = strings.Cut(rest, "\n")
+	}
+	copy(values[oldRolesValue:], []string{
+		values[rolesValue], values[userNameValue], values[projectIDValue], values[projectNameValue], values[projectNameValue], rest,
+	})
+}
+
+func (h *IdentityHeaders) hasCaller() bool { return strings.HasPrefix(h.packed, confirmed) }
+
+// has reports whether a header has a value. auth_token sends the roles even when there are none.
+func (v *identityValues) has(i int) bool {
+	switch i {
+	case rolesValue, oldRolesValue:
+		return v[statusValue] == confirmed
+	case sharedValues + rolesValue:
+		return v[sharedValues+statusValue] == confirmed
+	}
+	return v[i] != ""
 }
 
 // lists returns the headers that an allowed request gets, and those that it loses.
 func (h *IdentityHeaders) lists() (set []Header, remove []string) {
-	h.decoded.Do(func() { h.set, h.remove = decodeAllow(string(h.allowWire.ReadOnlyData())) })
-	return h.set, h.remove
+	var values identityValues
+	h.unpack(&values)
+	return h.appendLists(&values, make([]Header, 0, h.count), make([]string, 0, len(values)))
+}
+
+// appendLists puts no name in both lists, since Envoy removes after it sets.
+func (h *IdentityHeaders) appendLists(values *identityValues, set []Header, remove []string) ([]Header, []string) {
+	for i, name := range identityHeaderNames {
+		switch l := h.layout; {
+		case l != nil && l.replaces[i]:
+		case values.has(i) && (l == nil || l.sends[i]):
+			set = append(set, Header{name, values[i]})
+		default:
+			remove = append(remove, name)
+		}
+	}
+	for i, value := range h.own {
+		if value != "" {
+			set = append(set, Header{h.layout.own[i], value})
+		} else {
+			remove = append(remove, h.layout.own[i])
+		}
+	}
+	return set, remove
+}
+
+// usualHeaders is room for the identity headers, and a few of a Layout's own.
+const usualHeaders = len(identityHeaderNames) + 4
+
+// measured returns h with its count and size.
+func (h *IdentityHeaders) measured() *IdentityHeaders {
+	var values identityValues
+	h.unpack(&values)
+	set, _ := h.appendLists(&values, make([]Header, 0, usualHeaders), make([]string, 0, usualHeaders))
+	h.count, h.size = len(set), sizeOf(set)
+	return h
 }
 
 // NewIdentityHeaders prepares the headers that auth_token gives a service. It
@@ -43,55 +107,31 @@ func NewIdentityHeaders(identity *Identity) (*IdentityHeaders, error) {
 			}
 		}
 	}
-	var values [len(identityHeaderNames)]string
-	identity.fill(values[:sharedHeaders])
+	var values identityValues
+	identity.fill(values[:sharedValues])
 	if identity.Service != nil {
-		identity.Service.fill(values[sharedHeaders:])
+		identity.Service.fill(values[sharedValues:])
 	}
-	adminProject, systemScope := "False", ""
+	values[adminProjectValue], values[catalogValue] = "False", identity.Catalog
 	if identity.AdminProject {
-		adminProject = "True"
+		values[adminProjectValue] = "True"
 	}
 	if identity.System {
-		systemScope = "all"
+		values[systemValue] = "all"
 	}
-	copy(values[2*sharedHeaders:], []string{
-		values[rolesHeader], adminProject, systemScope, identity.Catalog,
-		identity.User.Name, identity.Project.ID, identity.Project.Name, identity.Project.Name,
-	})
-
-	set, remove := make([]Header, 0, len(values)), make([]string, 0, len(values))
-	for i, name := range identityHeaderNames {
-		// auth_token sends the roles even when there are none.
-		listsRoles := i == rolesHeader || i == 2*sharedHeaders || i == sharedHeaders+rolesHeader && identity.Service != nil
-		switch {
-		case values[i] == "" && !listsRoles:
-			remove = append(remove, name)
-		case isPlainText(values[i]):
-			set = append(set, Header{name, values[i]})
-		default:
-			return nil, fmt.Errorf("%q cannot be written in the header %s", values[i], name)
+	for i, value := range values[:oldRolesValue] {
+		if !isPlainText(value) {
+			return nil, fmt.Errorf("%q cannot be written in the header %s", value, identityHeaderNames[i])
 		}
 	}
 	if !utf8.ValidString(identity.Method) {
 		return nil, fmt.Errorf("the method %q is not UTF-8", identity.Method)
 	}
-	headers := &IdentityHeaders{allowWire: mem.SliceBuffer(encodeAllow(set, remove)), count: len(set)}
-	headers.metadataWire = mem.SliceBuffer(encodeMetadata(
-		Header{"user_id", identity.User.ID}, Header{"user_name", identity.User.Name},
-		Header{"project_id", identity.Project.ID}, Header{"domain_id", identity.Domain.ID}, Header{"system_scope", systemScope},
-		Header{"roles", values[rolesHeader]}, Header{"method", identity.Method},
-	))
-	return headers, nil
+	values[oldRolesValue] = identity.Method
+	return (&IdentityHeaders{packed: strings.Join(values[:oldRolesValue+1], "\n")}).measured(), nil
 }
 
-const (
-	// sharedHeaders is how many headers a user and a service have alike.
-	sharedHeaders = 12
-	rolesHeader   = 1
-)
-
-// identityHeaderNames is in the order in which NewIdentityHeaders fills the values.
+// identityHeaderNames ends with older names for values that come earlier.
 var identityHeaderNames = [...]string{
 	"x-identity-status", "x-roles", "x-user-id", "x-user-name", "x-user-domain-id", "x-user-domain-name",
 	"x-project-id", "x-project-name", "x-project-domain-id", "x-project-domain-name", "x-domain-id", "x-domain-name",
@@ -100,26 +140,22 @@ var identityHeaderNames = [...]string{
 	"x-service-user-domain-id", "x-service-user-domain-name", "x-service-project-id", "x-service-project-name",
 	"x-service-project-domain-id", "x-service-project-domain-name", "x-service-domain-id", "x-service-domain-name",
 
-	"x-role", "x-is-admin-project", "openstack-system-scope", "x-service-catalog",
-	"x-user", "x-tenant-id", "x-tenant-name", "x-tenant",
+	"x-is-admin-project", "openstack-system-scope", "x-service-catalog",
+	"x-role", "x-user", "x-tenant-id", "x-tenant-name", "x-tenant",
 }
 
 func (id *Identity) fill(values []string) {
 	copy(values, []string{
-		"Confirmed", strings.Join(id.Roles, ","), id.User.ID, id.User.Name, id.UserDomain.ID, id.UserDomain.Name,
+		confirmed, strings.Join(id.Roles, ","), id.User.ID, id.User.Name, id.UserDomain.ID, id.UserDomain.Name,
 		id.Project.ID, id.Project.Name, id.ProjectDomain.ID, id.ProjectDomain.Name, id.Domain.ID, id.Domain.Name,
 	})
 }
 
 // What an allowed request without an identity gets.
 var (
-	nobody          = withoutIdentity(nil, identityHeaderNames[:])
-	unauthenticated = withoutIdentity([]Header{{identityHeaderNames[0], "Invalid"}}, identityHeaderNames[1:])
+	nobody          = (&IdentityHeaders{packed: "\n"}).measured()
+	unauthenticated = (&IdentityHeaders{packed: "Invalid"}).measured()
 )
-
-func withoutIdentity(set []Header, remove []string) *IdentityHeaders {
-	return &IdentityHeaders{allowWire: mem.SliceBuffer(encodeAllow(set, remove)), metadataWire: mem.SliceBuffer(nil), count: len(set)}
-}
 
 // isPlainText reports whether a service reads text back from a header exactly.
 // Space at an end would be trimmed, making " admin" into "admin".
@@ -130,58 +166,4 @@ func isPlainText(text string) bool {
 		}
 	}
 	return strings.TrimSpace(text) == text
-}
-
-// sameHeader reports whether a backend could take one name for the other: WSGI,
-// CGI and PHP fold case, and turn punctuation into one character.
-func sameHeader(a, b string) bool {
-	if len(a) != len(b) {
-		return false
-	}
-	for i := range len(a) {
-		if foldHeaderByte(a[i]) != foldHeaderByte(b[i]) {
-			return false
-		}
-	}
-	return true
-}
-
-func foldHeaderByte(c byte) byte {
-	switch {
-	case c >= 'A' && c <= 'Z':
-		return c - 'A' + 'a'
-	case c >= 'a' && c <= 'z', c >= '0' && c <= '9':
-		return c
-	}
-	return '-'
-}
-
-func isIdentityHeader(name string) bool {
-	return slices.ContainsFunc(identityHeaderNames[:], func(known string) bool { return sameHeader(name, known) })
-}
-
-// guards reports whether the backend believes a header, so that only h may set it.
-func (h *IdentityHeaders) guards(name string) bool {
-	return isIdentityHeader(name) || h.layout.owns(name)
-}
-
-// otherSpellings lists the request's headers that h guards, but spells otherwise.
-func (h *IdentityHeaders) otherSpellings(request *Request) []string {
-	var found []string
-	for i := range request.Headers {
-		name := request.Headers[i].Name
-		if name != "" && (name[0] == 'x' || name[0] == 'o') && !hasUsualSpelling(name) && isIdentityHeader(name) || h.layout.isOtherSpelling(name) {
-			found = append(found, name)
-		}
-	}
-	return found
-}
-
-func hasUsualSpelling(name string) bool {
-	for i := range len(name) {
-		if c := name[i]; (c < 'a' || c > 'z') && (c < '0' || c > '9') && c != '-' {
-			return false
-		}
-	}
-	return true
 }

@@ -6,7 +6,6 @@ import (
 	"strings"
 
 	"golang.org/x/net/http/httpguts"
-	"google.golang.org/grpc/mem"
 )
 
 // IdentitySet says which identity headers a backend gets. The client's copies of all are removed.
@@ -30,7 +29,8 @@ func (s IdentitySet) has(name string) bool {
 // Layout is the headers that one backend believes: a set of the identity headers,
 // and some of its own. Neither a client, in any spelling, nor [Edits] can set them.
 type Layout struct {
-	set                     IdentitySet
+	// Of each identity header, whether the set has it, and whether it is among own.
+	sends, replaces         [len(identityHeaderNames)]bool
 	own                     []string
 	nobody, unauthenticated *IdentityHeaders
 }
@@ -40,7 +40,7 @@ var carrierHeaders = []string{"connection", "keep-alive", "proxy-connection", "t
 
 // NewLayout takes the names of the backend's own headers. One may be an identity header, which it then replaces.
 func NewLayout(set IdentitySet, own ...string) (*Layout, error) {
-	l := &Layout{set: set}
+	l := &Layout{}
 	for _, written := range own {
 		name := strings.ToLower(written)
 		isName := func(other string) bool { return sameHeader(name, other) }
@@ -54,7 +54,11 @@ func NewLayout(set IdentitySet, own ...string) (*Layout, error) {
 		}
 		l.own = append(l.own, name)
 	}
-	l.nobody, l.unauthenticated = l.arrange(nobody, nil), l.arrange(unauthenticated, nil)
+	for i, name := range identityHeaderNames {
+		l.sends[i], l.replaces[i] = set.has(name), l.owns(name)
+	}
+	none := make([]string, len(own))
+	l.nobody, l.unauthenticated = l.arrange(nobody, none), l.arrange(unauthenticated, none)
 	return l, nil
 }
 
@@ -69,7 +73,7 @@ func (l *Layout) Headers(caller *IdentityHeaders, values []string) (*IdentityHea
 			return nil, fmt.Errorf("the value of %s has a control character, bytes that are not UTF-8, or space at an end", l.own[i])
 		}
 	}
-	return l.arrange(caller, values), nil
+	return l.arrange(caller, slices.Clone(values)), nil
 }
 
 // Anonymous is the Identity of an allowed [Decision] that has no caller. Left
@@ -82,18 +86,7 @@ func (l *Layout) Anonymous(shadow bool) *IdentityHeaders {
 }
 
 func (l *Layout) arrange(caller *IdentityHeaders, values []string) *IdentityHeaders {
-	set, _ := decodeAllow(string(caller.allowWire.ReadOnlyData()))
-	set = slices.DeleteFunc(set, func(h Header) bool { return !l.set.has(h.Name) || l.owns(h.Name) })
-	for i, value := range values {
-		if value != "" {
-			set = append(set, Header{l.own[i], value})
-		}
-	}
-	// Envoy removes after it sets, so no name may be in both lists.
-	remove := slices.DeleteFunc(slices.Concat(identityHeaderNames[:], l.own), func(name string) bool {
-		return slices.ContainsFunc(set, func(h Header) bool { return h.Name == name })
-	})
-	return &IdentityHeaders{allowWire: mem.SliceBuffer(encodeAllow(set, remove)), metadataWire: caller.metadataWire, count: len(set), layout: l}
+	return (&IdentityHeaders{packed: caller.packed, layout: l, own: values}).measured()
 }
 
 // owns reports whether a backend could take name for one of its own headers. l may be nil.

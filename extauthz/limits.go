@@ -11,7 +11,7 @@ import (
 func (d Decision) HeadersFit(request *Request, maxCount, maxBytes int) bool {
 	count, size := len(request.Headers), sizeOf(request.Headers)
 	// This spares most checks the lists.
-	if own := d.identity(); d.Edits == nil && size+own.allowWire.Len() <= maxBytes && count+own.count <= maxCount {
+	if own := d.identity(); d.Edits == nil && size+own.size <= maxBytes && count+own.count <= maxCount {
 		return true
 	}
 	set, _ := d.identity().lists()

@@ -11,17 +11,14 @@ import (
 	typev3 "github.com/envoyproxy/go-control-plane/envoy/type/v3"
 	"google.golang.org/genproto/googleapis/rpc/status"
 	"google.golang.org/grpc/codes"
-	"google.golang.org/grpc/mem"
 	"google.golang.org/protobuf/encoding/protowire"
 	"google.golang.org/protobuf/proto"
 	"google.golang.org/protobuf/types/known/structpb"
 	"google.golang.org/protobuf/types/known/wrapperspb"
-
-	"github.com/keyway/keyway/internal/base/reason"
 )
 
-// A response is a row of encoded fragments, which protobuf merges. Those made
-// for every caller or every check are encoded by hand, with the numbers of
+// A response is a row of encoded fragments, which protobuf merges. Those of
+// every check are encoded by hand, with the numbers of
 // Envoy's external_auth.proto; the rare ones use the generated code.
 const (
 	responseStatus   = 1
@@ -42,49 +39,45 @@ var overwrite = marshal(&corev3.HeaderValueOption{
 	AppendAction: corev3.HeaderValueOption_OVERWRITE_IF_EXISTS_OR_ADD,
 })
 
-// encodeResponse appends the fragments that answer a request to out.
-func encodeResponse(out mem.BufferSlice, d *Decision, request *Request) mem.BufferSlice {
+// appendResponse encodes the answer to a request.
+func appendResponse(out []byte, d *Decision, request *Request) []byte {
 	if d.Edits != nil && d.Edits.Metadata != nil {
-		out = append(out, encodePolicyMetadata(d))
+		out = append(out, encodePolicyMetadata(d)...)
 	}
+	var values identityValues
 	identity := d.identity()
+	identity.unpack(&values)
 	if d.Allowed {
-		out = append(out, d.allowWire())
+		set, remove := identity.appendLists(&values, make([]Header, 0, usualHeaders), make([]string, 0, usualHeaders))
+		out = appendAllow(out, set, d.withoutEdited(remove))
 		if removals := d.removals(request); removals != nil || d.Edits != nil || d.ResponseHeaders != nil {
-			out = append(out, encodeEdits(*d, request, removals))
+			out = append(out, encodeEdits(*d, request, removals)...)
 		}
 	} else if usual := usualDenials[d.Status]; usual != nil && d.Edits == nil && d.ResponseHeaders == nil && d.Message == "" && d.Challenge == "" {
-		out = append(out, usual)
+		out = append(out, usual...)
 	} else {
-		out = append(out, encodeDenial(d))
+		out = append(out, encodeDenial(d)...)
 	}
-	if d.UserID != "" && d.Identity == nil {
-		out = append(out, mem.SliceBuffer(encodeMetadata(Header{"user_id", d.UserID})))
+	shadow := ""
+	if d.Shadow {
+		shadow = "true"
 	}
-	verdict := knownReasons[d.Reason]
-	switch {
-	case d.Shadow:
-		verdict = mem.SliceBuffer(encodeMetadata(Header{"reason", d.Reason}, Header{"shadow", "true"}))
-	case verdict == nil:
-		verdict = mem.SliceBuffer(encodeMetadata(Header{"reason", d.Reason}))
+	if d.Identity == nil {
+		values[userIDValue] = d.UserID
 	}
-	return append(out, identity.metadataWire, verdict)
+	return appendMetadata(out,
+		Header{"user_id", values[userIDValue]}, Header{"user_name", values[userNameValue]},
+		Header{"project_id", values[projectIDValue]}, Header{"domain_id", values[domainIDValue]}, Header{"system_scope", values[systemValue]},
+		Header{"roles", values[rolesValue]}, Header{"method", values[methodValue]}, Header{"reason", d.Reason}, Header{"shadow", shadow},
+	)
 }
 
-var usualDenials = func() map[int]mem.Buffer {
-	denials := map[int]mem.Buffer{}
+var usualDenials = func() map[int][]byte {
+	denials := map[int][]byte{}
 	for status := range messages {
 		denials[status] = encodeDenial(&Decision{Status: status})
 	}
 	return denials
-}()
-
-var knownReasons = func() map[string]mem.Buffer {
-	reasons := map[string]mem.Buffer{}
-	for _, code := range reason.All() {
-		reasons[code.Name] = mem.SliceBuffer(encodeMetadata(Header{"reason", code.Name}))
-	}
-	return reasons
 }()
 
 var grpcCodes = map[int]codes.Code{
@@ -93,20 +86,20 @@ var grpcCodes = map[int]codes.Code{
 	http.StatusServiceUnavailable: codes.Unavailable,
 }
 
-func encodeDenial(d *Decision) mem.Buffer {
+func encodeDenial(d *Decision) []byte {
 	// The code alone makes Envoy deny, so it is never left at zero.
 	code := cmp.Or(grpcCodes[d.status()], codes.PermissionDenied)
-	return mem.SliceBuffer(marshal(&authv3.CheckResponse{
+	return marshal(&authv3.CheckResponse{
 		Status: &status.Status{Code: int32(code)}, // Codes are small.
 		HttpResponse: &authv3.CheckResponse_DeniedResponse{DeniedResponse: &authv3.DeniedHttpResponse{
 			Status:  &typev3.HttpStatus{Code: typev3.StatusCode(d.status())}, // decide checked it.
 			Headers: headerOptions(d.Headers(), false),
 			Body:    d.body(),
 		}},
-	}))
+	})
 }
 
-func encodeEdits(d Decision, request *Request, removals []string) mem.Buffer {
+func encodeEdits(d Decision, request *Request, removals []string) []byte {
 	d.Edits = d.Edits.withQueryInPath(request.Path)
 	ok := &authv3.OkHttpResponse{Headers: headerOptions(d.editedHeaders(), true), HeadersToRemove: removals}
 	if edits := d.Edits; edits != nil {
@@ -122,7 +115,7 @@ func encodeEdits(d Decision, request *Request, removals []string) mem.Buffer {
 		}
 		ok.ResponseHeadersToAdd = append(ok.ResponseHeadersToAdd, option)
 	}
-	return mem.SliceBuffer(marshal(&authv3.CheckResponse{HttpResponse: &authv3.CheckResponse_OkResponse{OkResponse: ok}}))
+	return marshal(&authv3.CheckResponse{HttpResponse: &authv3.CheckResponse_OkResponse{OkResponse: ok}})
 }
 
 // headerOptions converts headers. Upstream, the first value of a name replaces
@@ -143,14 +136,14 @@ func headerOptions(headers []Header, upstream bool) []*corev3.HeaderValueOption 
 	return options
 }
 
-func encodePolicyMetadata(d *Decision) mem.Buffer {
+func encodePolicyMetadata(d *Decision) []byte {
 	fields := map[string]*structpb.Value{}
 	for key, value := range d.Edits.Metadata.GetFields() {
 		if !d.dropsMetadata(key) {
 			fields[key] = value
 		}
 	}
-	return mem.SliceBuffer(marshal(&authv3.CheckResponse{DynamicMetadata: &structpb.Struct{Fields: fields}}))
+	return marshal(&authv3.CheckResponse{DynamicMetadata: &structpb.Struct{Fields: fields}})
 }
 
 // marshal can fail only on invalid UTF-8, which decide and NewIdentityHeaders
@@ -163,7 +156,7 @@ func marshal(message proto.Message) []byte {
 	return encoded
 }
 
-func encodeAllow(set []Header, remove []string) []byte {
+func appendAllow(out []byte, set []Header, remove []string) []byte {
 	size := 0
 	for _, header := range set {
 		size += fieldSize(optionSize(header))
@@ -171,7 +164,6 @@ func encodeAllow(set []Header, remove []string) []byte {
 	for _, name := range remove {
 		size += fieldSize(len(name))
 	}
-	out := make([]byte, 0, fieldSize(0)+fieldSize(size))
 	out = appendHead(appendHead(out, responseStatus, 0), responseOK, size)
 	for _, header := range set {
 		out = appendHead(appendHead(out, okHeaders, optionSize(header)), optionHeader, pairSize(header))
@@ -183,30 +175,15 @@ func encodeAllow(set []Header, remove []string) []byte {
 	return out
 }
 
-// decodeAllow undoes encodeAllow.
-func decodeAllow(wire string) (set []Header, remove []string) {
-	var d requestDecoder
-	d.only(wire, responseOK, func(ok string) {
-		d.only(ok, okRemove, func(name string) { remove = append(remove, name) })
-		d.only(ok, okHeaders, func(option string) {
-			d.only(option, optionHeader, func(pair string) {
-				name, value := d.entry(pair, false)
-				set = append(set, Header{name, value})
-			})
-		})
-	})
-	return set, remove
-}
-
-// encodeMetadata encodes the fields that have a value as dynamic metadata.
-func encodeMetadata(fields ...Header) []byte {
+// appendMetadata encodes the fields that have a value as dynamic metadata.
+func appendMetadata(out []byte, fields ...Header) []byte {
 	fields = slices.DeleteFunc(fields, func(field Header) bool { return field.Value == "" })
 	entrySize := func(field Header) int { return fieldSize(len(field.Name)) + fieldSize(fieldSize(len(field.Value))) }
 	size := 0
 	for _, field := range fields {
 		size += fieldSize(entrySize(field))
 	}
-	out := appendHead(make([]byte, 0, fieldSize(size)), responseMetadata, size)
+	out = appendHead(out, responseMetadata, size)
 	for _, field := range fields {
 		out = appendText(appendHead(out, 1, entrySize(field)), entryKey, field.Name)
 		out = appendText(appendHead(out, entryValue, fieldSize(len(field.Value))), valueString, field.Value)

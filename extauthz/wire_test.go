@@ -2,6 +2,7 @@ package extauthz
 
 import (
 	"context"
+	"slices"
 	"strings"
 	"testing"
 
@@ -60,8 +61,15 @@ func TestAnsweringDoesNotAllocate(t *testing.T) {
 		Http: &authv3.AttributeContext_HttpRequest{Method: "GET", Path: "/", Headers: map[string]string{"x-a": "1", "x-b3-id": "2"}},
 	}}}))
 	c, ctx := new(call), t.Context()
-	g.Expect(testing.AllocsPerRun(100, func() {
-		*c = call{request: Request{wire: wire}}
-		c.answer(ctx, decider)
-	})).To(gomega.BeZero())
+	counts := make([]float64, 201)
+	for i := range counts {
+		counts[i] = testing.AllocsPerRun(1, func() {
+			*c = call{request: Request{wire: wire}}
+			c.answer(ctx, decider)
+			c.response.Free()
+		})
+	}
+	// The median, since under the race detector sync.Pool drops a quarter of what it is given.
+	slices.Sort(counts)
+	g.Expect(counts[len(counts)/2]).To(gomega.BeZero())
 }

@@ -1,0 +1,57 @@
+package extauthz
+
+import "slices"
+
+// sameHeader reports whether a backend could take one name for the other: WSGI,
+// CGI and PHP fold case, and turn punctuation into one character.
+func sameHeader(a, b string) bool {
+	if len(a) != len(b) {
+		return false
+	}
+	for i := range len(a) {
+		if foldHeaderByte(a[i]) != foldHeaderByte(b[i]) {
+			return false
+		}
+	}
+	return true
+}
+
+func foldHeaderByte(c byte) byte {
+	switch {
+	case c >= 'A' && c <= 'Z':
+		return c - 'A' + 'a'
+	case c >= 'a' && c <= 'z', c >= '0' && c <= '9':
+		return c
+	}
+	return '-'
+}
+
+func isIdentityHeader(name string) bool {
+	return slices.ContainsFunc(identityHeaderNames[:], func(known string) bool { return sameHeader(name, known) })
+}
+
+// guards reports whether the backend believes a header, so that only h may set it.
+func (h *IdentityHeaders) guards(name string) bool {
+	return isIdentityHeader(name) || h.layout.owns(name)
+}
+
+// otherSpellings lists the request's headers that h guards, but spells otherwise.
+func (h *IdentityHeaders) otherSpellings(request *Request) []string {
+	var found []string
+	for i := range request.Headers {
+		name := request.Headers[i].Name
+		if name != "" && (name[0] == 'x' || name[0] == 'o') && !hasUsualSpelling(name) && isIdentityHeader(name) || h.layout.isOtherSpelling(name) {
+			found = append(found, name)
+		}
+	}
+	return found
+}
+
+func hasUsualSpelling(name string) bool {
+	for i := range len(name) {
+		if c := name[i]; (c < 'a' || c > 'z') && (c < '0' || c > '9') && c != '-' {
+			return false
+		}
+	}
+	return true
+}
