@@ -4,7 +4,6 @@ import (
 	"sync/atomic"
 
 	"github.com/keyway/keyway/extauthz"
-	"github.com/keyway/keyway/internal/format/oslo"
 	"github.com/keyway/keyway/mapping"
 )
 
@@ -16,8 +15,10 @@ type Caller struct {
 	// certificate is called once, if a policy reads the certificate, and read keeps its result.
 	certificate func() mapping.Attributes
 	read        atomic.Pointer[mapping.Attributes]
-	// values are built on first use, since a rule reads few of them.
-	values [len(callerFields)]atomic.Pointer[callerValue]
+	// values are built on first use. Most policies read only what the identity gives as it is.
+	values atomic.Pointer[[len(callerFields)]atomic.Pointer[callerValue]]
+	// partlyOpen says that values has some that differ from the identity's.
+	partlyOpen bool
 }
 
 // NewCaller describes a caller. The identity is nil on a public route, and the
@@ -46,196 +47,6 @@ func callerWithEverything() *Caller {
 	return NewCaller(&withService, nil)
 }
 
-// object is a JSON object.
-type object = map[string]any
-
-// absent is the value of a field that is left out.
-type absent struct{}
-
-// callerField is a part of the input that depends on the caller alone.
-type callerField struct {
-	section, name string
-	// build is given the zero Identity where there is none.
-	build func(id *extauthz.Identity, attributes func() mapping.Attributes) any
-}
-
-func ofUser(section, name string, build func(*extauthz.Identity) any) callerField {
-	return callerField{section, name, func(id *extauthz.Identity, _ func() mapping.Attributes) any { return build(id) }}
-}
-
-func ofService(name string, build func(*extauthz.Identity) any) callerField {
-	return ofUser("credentials", name, func(id *extauthz.Identity) any { return build(orNobody(id.Service)) })
-}
-
-// ofName is not known where a token gives only the id.
-func ofName(name string, read func(*extauthz.Identity) extauthz.Ref) callerField {
-	return ofUser("credentials", name, func(id *extauthz.Identity) any {
-		if ref := read(id); ref.Name != "" || ref.ID == "" {
-			return orNull(ref.Name)
-		}
-		return oslo.Undecided{}
-	})
-}
-
-func ofIdentity(name string) callerField {
-	return ofUser("identity", name, func(id *extauthz.Identity) any { return identityMember(id, name) })
-}
-
-func ofCertificate(name, attribute string) callerField {
-	return callerField{"certificate", name, func(_ *extauthz.Identity, read func() mapping.Attributes) any {
-		if values := read()[attribute]; len(values) > 0 {
-			return values[0]
-		}
-		return absent{}
-	}}
-}
-
-func userID(id *extauthz.Identity) any          { return orNull(id.User.ID) }
-func userDomainID(id *extauthz.Identity) any    { return orNull(id.UserDomain.ID) }
-func projectID(id *extauthz.Identity) any       { return orNull(id.Project.ID) }
-func projectDomainID(id *extauthz.Identity) any { return orNull(id.ProjectDomain.ID) }
-func roleNames(id *extauthz.Identity) any       { return list(id.Roles) }
-
-// callerFields starts with the credentials of oslo.context's to_policy_values.
-var callerFields = [...]callerField{
-	ofUser("credentials", "user_id", userID),
-	ofUser("credentials", "user_domain_id", userDomainID),
-	ofUser("credentials", "project_id", projectID),
-	ofUser("credentials", "project_domain_id", projectDomainID),
-	ofUser("credentials", "roles", roleNames),
-	ofUser("credentials", "domain_id", func(id *extauthz.Identity) any { return orNull(id.Domain.ID) }),
-	ofUser("credentials", "is_admin_project", func(id *extauthz.Identity) any { return id.AdminProject }),
-	ofUser("credentials", "system_scope", func(id *extauthz.Identity) any {
-		if id.System {
-			return "all"
-		}
-		return nil
-	}),
-	// Neutron, Heat and others add these.
-	ofName("user_name", func(id *extauthz.Identity) extauthz.Ref { return id.User }),
-	ofName("user_domain_name", func(id *extauthz.Identity) extauthz.Ref { return id.UserDomain }),
-	ofName("project_name", func(id *extauthz.Identity) extauthz.Ref { return id.Project }),
-	ofName("project_domain_name", func(id *extauthz.Identity) extauthz.Ref { return id.ProjectDomain }),
-	ofName("domain_name", func(id *extauthz.Identity) extauthz.Ref { return id.Domain }),
-	ofName("tenant_name", func(id *extauthz.Identity) extauthz.Ref { return id.Project }),
-	ofUser("credentials", "tenant_id", projectID),
-	ofService("service_user_id", userID),
-	ofService("service_user_domain_id", userDomainID),
-	ofService("service_project_id", projectID),
-	ofService("service_project_domain_id", projectDomainID),
-	ofService("service_roles", roleNames),
-	ofUser("credentials", "token", describeToken),
-
-	ofIdentity("user"), ofIdentity("project"), ofIdentity("domain"), ofIdentity("system"),
-	ofIdentity("roles"), ofIdentity("groups"), ofIdentity("is_admin_project"), ofIdentity("method"), ofIdentity("service"),
-
-	ofCertificate("subject", "SSL_CLIENT_S_DN"),
-	ofCertificate("issuer", "SSL_CLIENT_I_DN"),
-	ofCertificate("spiffe_id", "SPIFFE_ID"),
-	{"certificate", "attributes", describeAttributes},
-}
-
-var credentialFields = func() map[string]int {
-	indexes := map[string]int{}
-	for i, field := range callerFields {
-		if field.section == "credentials" {
-			indexes[field.name] = i
-		}
-	}
-	return indexes
-}()
-
-var nobody = &extauthz.Identity{}
-
-func orNobody(id *extauthz.Identity) *extauthz.Identity {
-	if id == nil {
-		return nobody
-	}
-	return id
-}
-
-func orNull(text string) any {
-	if text == "" {
-		return nil
-	}
-	return text
-}
-
-func list(texts []string) []any {
-	items := make([]any, len(texts))
-	for i, text := range texts {
-		items[i] = text
-	}
-	return items
-}
-
-// identityMember returns one member of input.identity.
-func identityMember(id *extauthz.Identity, name string) any {
-	named := func(ref extauthz.Ref) object { return object{"id": ref.ID, "name": ref.Name} }
-	within := func(ref, domain extauthz.Ref) object {
-		return object{"id": ref.ID, "name": ref.Name, "domain": named(domain)}
-	}
-	switch {
-	case id == nobody:
-	case name == "user":
-		return within(id.User, id.UserDomain)
-	case name == "project" && id.Project.ID != "":
-		return within(id.Project, id.ProjectDomain)
-	case name == "domain" && id.Domain.ID != "":
-		return named(id.Domain)
-	case name == "system":
-		return id.System
-	case name == "roles":
-		return list(id.Roles)
-	case name == "groups" && id.Groups != nil:
-		return list(id.Groups)
-	case name == "is_admin_project":
-		return id.AdminProject
-	case name == "method":
-		return id.Method
-	case name == "service" && id.Service != nil:
-		return identityMembers(id.Service, "user", "project", "domain", "system", "roles", "is_admin_project", "method")
-	}
-	return absent{}
-}
-
-func identityMembers(id *extauthz.Identity, names ...string) object {
-	members := make(object, len(names))
-	for _, name := range names {
-		if member := identityMember(id, name); member != (absent{}) {
-			members[name] = member
-		}
-	}
-	return members
-}
-
-// describeToken gives every caller the token that Keystone's own rules read.
-func describeToken(id *extauthz.Identity) any {
-	if id == nobody {
-		return absent{}
-	}
-	token, roles := identityMembers(id, "user", "project", "domain", "is_admin_project"), make([]any, len(id.Roles))
-	for i, role := range id.Roles {
-		roles[i] = object{"name": role}
-	}
-	if token["roles"] = roles; id.System {
-		token["system"] = object{"all": true}
-	}
-	return token
-}
-
-func describeAttributes(_ *extauthz.Identity, read func() mapping.Attributes) any {
-	attributes := read()
-	if len(attributes) == 0 {
-		return absent{}
-	}
-	described := make(object, len(attributes))
-	for name, values := range attributes {
-		described[name] = list(values)
-	}
-	return described
-}
-
 // callerValue is the value of a callerField for one Caller.
 type callerValue struct {
 	value   any
@@ -243,14 +54,21 @@ type callerValue struct {
 	encoded atomic.Pointer[[]byte]
 }
 
+func (c *Caller) slot(index int) *atomic.Pointer[callerValue] {
+	if c.values.Load() == nil {
+		c.values.CompareAndSwap(nil, new([len(callerFields)]atomic.Pointer[callerValue]))
+	}
+	return &c.values.Load()[index]
+}
+
 // field builds a value at most a few times: a race only repeats the work.
 func (c *Caller) field(index int) *callerValue {
-	built := c.values[index].Load()
+	built := c.slot(index).Load()
 	if built == nil {
 		built = &callerValue{value: callerFields[index].build(orNobody(c.identity), c.attributes)}
 		_, isAbsent := built.value.(absent)
 		built.present = !isAbsent
-		c.values[index].Store(built)
+		c.slot(index).Store(built)
 	}
 	return built
 }
@@ -260,8 +78,18 @@ func (c *Caller) credential(name string) (any, bool) {
 	if !known {
 		return nil, false
 	}
+	if text := callerFields[index].text; text != nil && !c.partlyOpen && text(orNobody(c.identity)) == "" {
+		return nil, true
+	}
 	field := c.field(index)
 	return field.value, field.present
+}
+
+func (c *Caller) textCredential(name string) string {
+	if index, known := credentialFields[name]; known && callerFields[index].text != nil && !c.partlyOpen {
+		return callerFields[index].text(orNobody(c.identity))
+	}
+	return ""
 }
 
 // key returns bytes that only an equal value gives.

@@ -91,7 +91,7 @@ func (c *Check) checkSeen(e *evaluation) error {
 	return nil
 }
 
-// evaluation is the state of one question. It implements oslo.Facts.
+// evaluation is the state of one question. It implements oslo.Facts and oslo.PlainFacts.
 type evaluation struct {
 	Question
 	// ofAdmin is set while is_admin is being computed. As in the services, the
@@ -124,6 +124,12 @@ func (e *evaluation) Credential(name string) (any, bool) {
 		return e.admin, !e.ofAdmin
 	}
 	return e.Caller.credential(name)
+}
+
+func (e *evaluation) TextCredential(name string) string { return e.Caller.textCredential(name) }
+
+func (e *evaluation) RoleNames() ([]string, bool) {
+	return orNobody(e.Caller.identity).Roles, !e.Caller.partlyOpen
 }
 
 func (e *evaluation) Target(key string) (string, bool) {

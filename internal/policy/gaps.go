@@ -133,8 +133,9 @@ func (c *Caller) undecided(credentials []openCredential, gaps Gaps) *Caller {
 		if open.gaps&gaps&^NoUserID != 0 {
 			if changed == c {
 				changed = NewCaller(c.identity, c.certificate)
+				changed.partlyOpen = true
 			}
-			changed.values[credentialFields[open.check.Credential()]].Store(&callerValue{value: oslo.Undecided{}, present: true})
+			changed.slot(credentialFields[open.check.Credential()]).Store(&callerValue{value: oslo.Undecided{}, present: true})
 		}
 	}
 	return changed

@@ -14,6 +14,8 @@ import (
 // part is a piece of OPA's input that is built, and keyed, as a whole.
 type part struct {
 	path []string
+	// steps is path as terms. Only the parts of an input have it.
+	steps []*ast.Term
 	// appendKey adds to e.key what the value depends on, in a form that shows
 	// where it ends. Nil means that the value is new in every request.
 	appendKey func(e *evaluation)
@@ -46,48 +48,6 @@ var parts = slices.Concat(callerParts(), []part{
 			return e.Question.Target[i].Key, e.Question.Target[i].Value
 		}),
 }, requestParts(), accessParts())
-
-func callerParts() []part {
-	var found []part
-	for i, field := range callerFields {
-		found = append(found, part{
-			path:      []string{field.section, field.name},
-			appendKey: func(e *evaluation) { e.key = append(e.key, e.Caller.field(i).key()...) },
-			build: func(e *evaluation) (ast.Value, error) {
-				field := e.Caller.field(i)
-				if _, undecided := field.value.(oslo.Undecided); undecided {
-					return ast.NewSet(), nil // As translated rules mark it.
-				} else if field.present {
-					return ast.InterfaceToValue(field.value)
-				}
-				return nil, nil
-			},
-		})
-		if field.name == "attributes" {
-			found[i].member = attributePart
-		}
-	}
-	return found
-}
-
-func attributePart(name string) part {
-	return part{
-		path: []string{"certificate", "attributes", name},
-		appendKey: func(e *evaluation) {
-			values, found := e.Caller.attributes()[name]
-			e.key = binary.AppendUvarint(appendValue(e.key, found), uint64(len(values)))
-			for _, value := range values {
-				e.key = appendText(e.key, value)
-			}
-		},
-		build: func(e *evaluation) (ast.Value, error) {
-			if values, found := e.Caller.attributes()[name]; found {
-				return ast.InterfaceToValue(values)
-			}
-			return nil, nil
-		},
-	}
-}
 
 // textPart is a string that may be absent.
 func textPart(path []string, read func(*evaluation) (string, bool)) part {
@@ -198,6 +158,11 @@ func newInput(paths [][]string) input {
 		}
 		selected = append(selected, part)
 	}
+	for i := range selected {
+		for _, step := range selected[i].path {
+			selected[i].steps = append(selected[i].steps, ast.StringTerm(step))
+		}
+	}
 	slices.SortStableFunc(selected, func(a, b part) int { return slices.Compare(a.path, b.path) })
 	return slices.CompactFunc(selected, func(a, b part) bool { return slices.Equal(a.path, b.path) })
 }
@@ -229,31 +194,48 @@ func (in input) appendKey(e *evaluation) bool {
 }
 
 func (in input) build(e *evaluation) (ast.Object, error) {
-	root := ast.NewObject()
-	for i := range in {
-		value, err := in[i].build(e)
-		if err != nil {
-			return nil, err
-		} else if value != nil {
-			insert(root, in[i].path, value)
-		}
+	value, err := in.buildOver(e, 0, nil)
+	if root, isObject := value.(ast.Object); isObject || err != nil {
+		return root, err
 	}
-	return root, nil
+	return ast.NewObject(), nil
 }
 
-// insert sets a value deep in an object. It inserts each level anew on the way
-// back, because an OPA object caches the hash of its members.
-func insert(into ast.Object, path []string, value ast.Value) {
-	key := ast.InternedTerm(path[0])
-	if len(path) > 1 {
-		inner := ast.NewObject()
-		if existing := into.Get(key); existing != nil {
-			if object, isObject := existing.Value.(ast.Object); isObject {
-				inner = object
-			}
+// buildOver builds parts whose paths share their first depth steps, over the value
+// that an outer part has put there. It returns nil if there is nothing.
+func (in input) buildOver(e *evaluation, depth int, value ast.Value) (ast.Value, error) {
+	if len(in) > 0 && len(in[0].path) == depth {
+		own, err := in[0].build(e)
+		if err != nil {
+			return nil, err
+		} else if in = in[1:]; own != nil {
+			value = own
 		}
-		insert(inner, path[1:], value)
-		value = inner
 	}
-	into.Insert(key, ast.NewTerm(value))
+	object, _ := value.(ast.Object)
+	members := make([][2]*ast.Term, 0, 8)
+	for len(in) > 0 {
+		key, alike := in[0].steps[depth], 1
+		for alike < len(in) && in[alike].path[depth] == in[0].path[depth] {
+			alike++
+		}
+		var outer ast.Value
+		if object != nil && object.Get(key) != nil {
+			outer = object.Get(key).Value
+		}
+		member, err := in[:alike].buildOver(e, depth+1, outer)
+		if err != nil {
+			return nil, err
+		} else if in = in[alike:]; member != nil {
+			members = append(members, ast.Item(key, ast.NewTerm(member)))
+		}
+	}
+	if object == nil && len(members) > 0 {
+		return ast.NewObject(members...), nil
+	}
+	// Each is inserted anew, because an OPA object caches the hash of its members.
+	for _, member := range members {
+		object.Insert(member[0], member[1])
+	}
+	return value, nil
 }

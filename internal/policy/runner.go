@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"runtime"
 	"slices"
+	"sync/atomic"
 	"time"
 
 	"github.com/keyway/keyway/internal/base/outbound"
@@ -38,9 +39,13 @@ func newRunner(name string, settings config.Policy) runner {
 
 // run gives evaluate its own copy of e, which the caller goes on to reuse.
 func (r runner) run(ctx context.Context, e *evaluation, evaluate func(context.Context, *evaluation) (Answer, error)) (Answer, error) {
-	ctx, release := outbound.BeforeDeadline(ctx)
-	defer release()
-	ctx, cancel := context.WithTimeout(ctx, r.timeout)
+	limit := r.timeout
+	if end, limited := outbound.Deadline(ctx); limited {
+		limit = min(limit, time.Until(end))
+	}
+	// Watching the caller's context below costs less than deriving from it.
+	caller := ctx
+	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), limit)
 	defer cancel()
 	if err := r.takeSlot(ctx); err != nil {
 		return Answer{}, err
@@ -49,7 +54,7 @@ func (r runner) run(ctx context.Context, e *evaluation, evaluate func(context.Co
 	own.Request, own.withheld, own.key = new(*e.request()), slices.Clone(e.withheld), nil
 	var answer Answer
 	done := make(chan error, 1)
-	go func() {
+	runApart(func() {
 		var err error
 		defer func() {
 			if cause := recover(); cause != nil {
@@ -59,15 +64,39 @@ func (r runner) run(ctx context.Context, e *evaluation, evaluate func(context.Co
 			done <- err
 		}()
 		answer, err = evaluate(ctx, &own)
-	}()
+	})
 	select {
 	case err := <-done:
 		if ctx.Err() == nil || err == nil {
 			return answer, err
 		}
 	case <-ctx.Done():
+	case <-caller.Done():
+		cancel()
 	}
 	return Answer{}, r.stopped(ctx)
+}
+
+// Workers keep the deep stacks that OPA needs; growing a new one costs as much as an evaluation.
+var (
+	jobs        = make(chan func())
+	idleWorkers atomic.Int64
+	mostIdle    = int64(4 * runtime.GOMAXPROCS(0))
+)
+
+// runApart runs a job on an idle worker, or else on a new one.
+func runApart(job func()) {
+	select {
+	case jobs <- job:
+	default:
+		go func() {
+			for job(); idleWorkers.Add(1) <= mostIdle; job() {
+				job = <-jobs
+				idleWorkers.Add(-1)
+			}
+			idleWorkers.Add(-1)
+		}()
+	}
 }
 
 func (r runner) takeSlot(ctx context.Context) error {

@@ -72,10 +72,8 @@ func (q *Query) partial(ctx context.Context, body ast.Body, input ast.Value, unk
 		}
 		terms[i] = ast.NewTerm(ref)
 	}
-	cancel := topdown.NewCancel()
-	defer context.AfterFunc(ctx, cancel.Cancel)()
 	query := topdown.NewQuery(body.Copy()).WithCompiler(q.program.compiler).WithStore(q.program.store).WithTransaction(txn).
 		WithInput(ast.NewTerm(input)).WithUnknowns(terms).WithPartialNamespace(supportPackage).
-		WithMetrics(metrics.NoOp()).WithRuntime(q.program.runtime).WithCancel(cancel)
+		WithMetrics(metrics.NoOp()).WithRuntime(q.program.runtime).WithCancel(&contextCancel{ctx: ctx})
 	return assumed.attach(query).PartialRun(ctx)
 }

@@ -32,12 +32,12 @@ func (o Options) runtime() *ast.Term {
 	)
 }
 
-// callsRuntime does not ask the compiler's list of required built-ins, which leaves out those within `every`.
-func (s *Sources) callsRuntime() (found bool) {
-	runtime := ast.OPARuntime.Ref()
+// calls does not ask the compiler's list of required built-ins, which leaves out those within `every`.
+func (s *Sources) calls(builtin *ast.Builtin) (found bool) {
+	name := builtin.Ref()
 	for _, module := range s.modules {
 		ast.WalkRefs(module, func(ref ast.Ref) bool {
-			found = found || ref.HasPrefix(runtime[:1])
+			found = found || ref.HasPrefix(name[:1])
 			return found
 		})
 	}

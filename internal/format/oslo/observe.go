@@ -1,6 +1,9 @@
 package oslo
 
-import "strings"
+import (
+	"slices"
+	"strings"
+)
 
 // Facts is what a rule is asked about.
 type Facts interface {
@@ -10,6 +13,14 @@ type Facts interface {
 	Target(key string) (string, bool)
 	// Partial reports whether a key that the target lacks is unknown, and not absent.
 	Partial() bool
+}
+
+// PlainFacts are Facts that can give the usual credentials as they hold them, which spares decoded copies.
+type PlainFacts interface {
+	// TextCredential returns a credential that is text, or "" if Credential must be asked.
+	TextCredential(name string) string
+	// RoleNames returns the credential roles, or false if Credential must be asked.
+	RoleNames() ([]string, bool)
 }
 
 // Outcome is how a check comes out. In this order, and is min and or is max.
@@ -105,6 +116,11 @@ func (c *Check) Observe(facts Facts) (outcome Outcome, exact bool) {
 	case c.kind == roleCheck:
 		return observeRole(facts, wanted), true
 	}
+	if plain, isPlain := facts.(PlainFacts); isPlain && len(c.path) == 1 {
+		if text := plain.TextCredential(c.path[0]); text != "" {
+			return outcomeOf(text == wanted), true
+		}
+	}
 	outcome, exact = False, true
 	blocked := c.values(facts, func(value any) {
 		switch value.(type) {
@@ -121,6 +137,11 @@ func (c *Check) Observe(facts Facts) (outcome Outcome, exact bool) {
 }
 
 func observeRole(facts Facts, wanted string) Outcome {
+	if plain, isPlain := facts.(PlainFacts); isPlain {
+		if names, given := plain.RoleNames(); given {
+			return outcomeOf(slices.ContainsFunc(names, func(name string) bool { return sameRole(name, wanted) }))
+		}
+	}
 	held, found := facts.Credential("roles")
 	roles, isList := held.([]any)
 	if found && !isList {
