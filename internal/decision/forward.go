@@ -185,8 +185,8 @@ func (p *pass) identityEnds() (first time.Time) {
 }
 
 func (v *verdict) end() time.Time {
-	if held := v.held.Load(); held != nil {
-		return held.end
+	if held := v.held.Load(); held != nil && held.end != endless {
+		return time.UnixMicro(held.end)
 	}
 	return time.Time{}
 }

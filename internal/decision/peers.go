@@ -3,7 +3,7 @@ package decision
 import (
 	"crypto/sha256"
 	"encoding/binary"
-	"slices"
+	"math"
 	"sync/atomic"
 	"time"
 
@@ -15,7 +15,6 @@ import (
 	"github.com/keyway/keyway/internal/identity/authn"
 	"github.com/keyway/keyway/internal/identity/peer"
 	"github.com/keyway/keyway/internal/policy"
-	"github.com/keyway/keyway/mapping"
 )
 
 const xfccHeader = "x-forwarded-client-cert"
@@ -92,9 +91,8 @@ type knownPeer struct {
 
 	trusted, holder verdict
 	nobody          atomic.Pointer[policy.Caller]
-	// grants holds the latest scopes that the caller asked for.
-	grants   [8]atomic.Pointer[grant]
-	nextSlot atomic.Uint32
+	// grants leads to the latest scopes that the caller asked for, newest first.
+	grants atomic.Pointer[grant]
 }
 
 // asNobody returns the holder of a trusted certificate as a public route's policy sees it.
@@ -108,9 +106,11 @@ func (k *knownPeer) asNobody() *policy.Caller {
 // verdict remembers that a certificate passed a check, and until when that holds.
 type verdict struct{ held atomic.Pointer[period] }
 
-// period has no end if end is zero.
+// endless is the end of a period that has none.
+const endless = math.MaxInt64
+
 type period struct {
-	start, end time.Time
+	start, end int64 // in microseconds of Unix time
 	// lists is the version of the revocation lists.
 	lists uint64
 }
@@ -118,13 +118,17 @@ type period struct {
 // check asks judge, unless it said yes for a period that includes now. A no is
 // never remembered, nor a yes past the expiry of the certificate or its chain, or the end of a CRL.
 func (v *verdict) check(lists uint64, judge func(*peer.Certificate, time.Time) (time.Time, error), c *peer.Certificate, now time.Time) error {
-	if held := v.held.Load(); held != nil && held.lists == lists && !now.Before(held.start) && (held.end.IsZero() || now.Before(held.end)) {
+	if held := v.held.Load(); held != nil && held.lists == lists && held.start <= now.UnixMicro() && now.UnixMicro() < held.end {
 		return nil
 	}
 	until, err := judge(c, now)
 	if err == nil {
 		// Certificates count whole seconds, on the wall clock.
-		v.held.Store(&period{now.Truncate(time.Second), until, lists})
+		held := &period{now.Truncate(time.Second).UnixMicro(), endless, lists}
+		if !until.IsZero() {
+			held.end = until.UnixMicro()
+		}
+		v.held.Store(held)
 	}
 	return err
 }
@@ -146,6 +150,7 @@ type grant struct {
 	stage               stage
 	session             *session
 	err                 error
+	older               *grant
 }
 
 // holdsIn reports whether g, which may be nil, is what a snapshot would give.
@@ -154,13 +159,15 @@ func (g *grant) holdsIn(dir *directory.Snapshot) bool {
 }
 
 func (k *knownPeer) grantFor(scope authn.ScopeRequest) *grant {
-	for i := range k.grants {
-		if g := k.grants[i].Load(); g == nil || g.scope == scope {
-			return g
-		}
+	g := k.grants.Load()
+	for g != nil && g.scope != scope {
+		g = g.older
 	}
-	return nil
+	return g
 }
+
+// keptScopes is how many grants a caller keeps.
+const keptScopes = 8
 
 // longestScope keeps a caller from filling memory with scopes that cannot exist.
 const longestScope = 1024
@@ -172,47 +179,15 @@ func (k *knownPeer) remember(g *grant) *grant {
 	if length > longestScope || reason.MappingFailed.Is(g.err) {
 		return g
 	}
-	for i := range k.grants {
-		if last := k.grants[i].Load(); last != nil && last.scope == g.scope {
-			g.scope = last.scope
-			k.grants[i].Store(g)
-			return g
+	// Grants do not change, so the others are copied. Losing a race only repeats the work.
+	g.scope = g.scope.Clone()
+	for last, other, kept := g, k.grants.Load(), 1; other != nil && kept < keptScopes; other = other.older {
+		if other.scope != g.scope {
+			last.older = new(*other)
+			last, kept = last.older, kept+1
+			last.older = nil
 		}
 	}
-	g.scope = g.scope.Clone()
-	k.grants[(k.nextSlot.Add(1)-1)%uint32(len(k.grants))].Store(g)
+	k.grants.Store(g)
 	return g
-}
-
-// session is an identity made ready for the policy and for the response.
-type session struct {
-	identity extauthz.Identity
-	headers  *extauthz.IdentityHeaders
-	caller   *policy.Caller
-	// forwarded holds the headers of services that do not take the default.
-	forwarded atomic.Pointer[[]*forwarded]
-}
-
-// newSession takes the attributes of the caller's trusted certificate, or nil.
-func newSession(identity extauthz.Identity, attributes func() mapping.Attributes) (*session, error) {
-	s := &session{identity: identity}
-	var err error
-	if s.headers, err = extauthz.NewIdentityHeaders(&s.identity); err != nil {
-		return nil, reason.UnsafeIdentity.Deny("%v", err)
-	}
-	s.caller = policy.NewCaller(&s.identity, attributes)
-	return s, nil
-}
-
-// is reports whether s, which may be nil, is the session of an identity.
-func (s *session) is(other *extauthz.Identity) bool {
-	if s == nil {
-		return false
-	}
-	id := &s.identity
-	return id.User == other.User && id.UserDomain == other.UserDomain &&
-		id.Project == other.Project && id.ProjectDomain == other.ProjectDomain && id.Domain == other.Domain && id.System == other.System &&
-		slices.Equal(id.Roles, other.Roles) && id.RolesUntil.Equal(other.RolesUntil) && id.AdminProject == other.AdminProject &&
-		slices.Equal(id.Groups, other.Groups) && id.Email == other.Email &&
-		id.Catalog == other.Catalog && id.Method == other.Method && id.Service == other.Service
 }

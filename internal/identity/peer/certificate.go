@@ -12,9 +12,8 @@ import (
 	"encoding/hex"
 	"encoding/pem"
 	"strings"
-	"sync"
 	"sync/atomic"
-	"time"
+	"weak"
 
 	"github.com/keyway/keyway/extauthz"
 	"github.com/keyway/keyway/internal/base/reason"
@@ -41,7 +40,7 @@ type Certificate struct {
 	Via []*Certificate
 
 	der           []byte // nil when the proxy forwarded only names or a hash
-	details       *details
+	details       details
 	trustDomain   string // spiffe://NAME, if it has one SPIFFE ID
 	hash          string // hex SHA-256, if known
 	san           string // the first URI SAN, else the first DNS SAN
@@ -51,11 +50,10 @@ type Certificate struct {
 	unreadable error
 	spiffe     membership
 
-	notBefore, notAfter time.Time
+	notBefore, notAfter int64 // in Unix time
 
-	traits          atomic.Pointer[directory.CertificateTraits]
-	thumbprintsOnce sync.Once
-	thumbprints     tokenbind.Thumbprints
+	traits      atomic.Pointer[directory.CertificateTraits]
+	thumbprints atomic.Pointer[tokenbind.Thumbprints]
 }
 
 // FromX509 describes a certificate that is at hand.
@@ -71,7 +69,7 @@ func describe(parse func() (*parsed, error)) (*Certificate, error) {
 		return nil, err
 	}
 	attribute := func(name string) string { return first(known.attributes[name]) }
-	c := &Certificate{Subject: attribute("SSL_CLIENT_S_DN"), Issuer: attribute("SSL_CLIENT_I_DN"), details: newDetails(known, parse)}
+	c := &Certificate{Subject: attribute("SSL_CLIENT_S_DN"), Issuer: attribute("SSL_CLIENT_I_DN"), details: details{parse: parse, last: weak.Make(known)}}
 	c.Serial, c.SPIFFEID = attribute("SSL_CLIENT_M_SERIAL"), attribute("SPIFFE_ID")
 	if name := attribute("SPIFFE_TRUST_DOMAIN"); name != "" {
 		c.trustDomain = spiffeScheme + name
@@ -79,7 +77,7 @@ func describe(parse func() (*parsed, error)) (*Certificate, error) {
 	if leaf := known.leaf; leaf != nil {
 		sum := sha256.Sum256(leaf.Raw)
 		c.der, c.hash, c.usage = leaf.Raw, hex.EncodeToString(sum[:]), x509.ExtKeyUsageClientAuth
-		c.notBefore, c.notAfter = leaf.NotBefore, leaf.NotAfter
+		c.notBefore, c.notAfter = leaf.NotBefore.Unix(), leaf.NotAfter.Unix()
 		names, _ := lenientx509.AlternativeNamesOf(leaf) // The attributes were read from them.
 		c.san = cmp.Or(first(names.URIs), first(names.DNSNames))
 	}
@@ -170,7 +168,7 @@ func fromDER(der []byte) *Certificate {
 // where it is asked for, so it does not spoil a token that is bound to none.
 func unreadable(hash string, why error) *Certificate {
 	nothing := func() (*parsed, error) { return &parsed{}, nil }
-	return &Certificate{hash: hash, unreadable: why, details: &details{parse: nothing}}
+	return &Certificate{hash: hash, unreadable: why, details: details{parse: nothing}}
 }
 
 func fromNames(element *extauthz.XFCCElement, trustTextIssuer bool) (*Certificate, error) {
@@ -213,14 +211,15 @@ func (c *Certificate) Thumbprints() tokenbind.Thumbprints {
 	if c == nil {
 		return tokenbind.Thumbprints{}
 	}
-	c.thumbprintsOnce.Do(func() {
-		if c.der != nil {
-			c.thumbprints = tokenbind.FromCertificate(c.der)
-		} else {
-			c.thumbprints, _ = tokenbind.FromHash(c.hash) // The only bad hash that the parser lets by is none.
-		}
-	})
-	return c.thumbprints
+	switch {
+	case c.thumbprints.Load() != nil:
+	case c.der != nil:
+		c.thumbprints.Store(new(tokenbind.FromCertificate(c.der)))
+	default:
+		ofHash, _ := tokenbind.FromHash(c.hash) // The only bad hash that the parser lets by is none.
+		c.thumbprints.Store(&ofHash)
+	}
+	return *c.thumbprints.Load()
 }
 
 // String names the certificate for people.

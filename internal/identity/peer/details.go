@@ -23,10 +23,6 @@ type details struct {
 	last  weak.Pointer[parsed]
 }
 
-func newDetails(known *parsed, parse func() (*parsed, error)) *details {
-	return &details{parse: parse, last: weak.Make(known)}
-}
-
 func (d *details) get() *parsed {
 	d.mutex.Lock()
 	defer d.mutex.Unlock()

@@ -145,17 +145,17 @@ func (t *Trust) verify(c *Certificate, against *authorities, now time.Time) (unt
 }
 
 func (t *Trust) verifyOne(c *Certificate, against *authorities, now time.Time) (time.Time, error) {
-	switch {
+	switch notBefore, notAfter := time.Unix(c.notBefore, 0).UTC(), time.Unix(c.notAfter, 0).UTC(); {
 	case c.der == nil:
 		return time.Time{}, c.unreadable
-	case now.After(c.notAfter):
-		return time.Time{}, reason.CertificateExpired.Deny("the certificate of %s expired at %s", c, stamp(c.notAfter))
-	case now.Before(c.notBefore):
-		return time.Time{}, reason.CertificateExpired.Deny("the certificate of %s is not valid before %s", c, stamp(c.notBefore))
+	case now.After(notAfter):
+		return time.Time{}, reason.CertificateExpired.Deny("the certificate of %s expired at %s", c, stamp(notAfter))
+	case now.Before(notBefore):
+		return time.Time{}, reason.CertificateExpired.Deny("the certificate of %s is not valid before %s", c, stamp(notBefore))
 	case c.spiffe.domain != nil:
 		return t.verifyInDomain(c, now)
 	case against == nil:
-		return c.notAfter, nil
+		return notAfter, nil
 	}
 	return against.verify(c, now)
 }
