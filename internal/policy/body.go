@@ -1,12 +1,7 @@
 package policy
 
 import (
-	"bytes"
 	"encoding/binary"
-	"errors"
-	"io"
-	"mime"
-	"mime/multipart"
 	"regexp"
 	"strings"
 
@@ -135,32 +130,4 @@ func parseBodyAs(kind string, request *extauthz.Request) (ast.Value, error) {
 		return nil, reason.PolicyInput.Deny("the policy reads the body, but Rego cannot hold it: %v", err)
 	}
 	return value, nil
-}
-
-func parseMultipart(contentType string, body []byte) (any, error) {
-	_, parameters, err := mime.ParseMediaType(contentType)
-	if err != nil {
-		return nil, err
-	}
-	fields := object{}
-	for reader := multipart.NewReader(bytes.NewReader(body), parameters["boundary"]); ; {
-		field, err := reader.NextPart()
-		if err == io.EOF { //nolint:errorlint // A wrapped EOF means that the body was cut short.
-			return fields, nil
-		} else if err != nil {
-			return nil, errors.New("it is not valid multipart/form-data")
-		}
-		content, err := io.ReadAll(field)
-		value := any(string(content))
-		if err == nil && bodyType(field.Header.Get("Content-Type")) == jsonType {
-			value, err = payload.DecodeJSON(content)
-		}
-		if err != nil {
-			return nil, err
-		}
-		if name := field.FormName(); name != "" {
-			earlier, _ := fields[name].([]any)
-			fields[name] = append(earlier, value)
-		}
-	}
 }

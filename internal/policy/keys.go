@@ -56,7 +56,12 @@ func (k keyCheck) inQuery(request *extauthz.Request, parsed ast.Value) error {
 }
 
 func (k keyCheck) inBody(request *extauthz.Request, parsed ast.Value) (err error) {
-	switch pluginBodyType(request.Header("content-type")) {
+	contentType := request.Header("content-type")
+	kind := pluginBodyType(contentType)
+	if own := bodyType(contentType); own != "" && own != kind {
+		return reason.PolicyInput.Deny("the policy reads the body, whose Content-Type names another type in a parameter")
+	}
+	switch kind {
 	case formType:
 		err = k.inPairs(string(request.Body), parsed)
 	case multipartType:
