@@ -13,10 +13,18 @@ import (
 // maxTraceLines keeps the trace of a large policy readable.
 const maxTraceLines = 60
 
+type withoutValuesKey struct{}
+
+// WithoutValues makes the traces of a context show only the policy's text and its verdict. Its results,
+// notes and errors can hold what it has read or signed for a backend, such as a credential.
+func WithoutValues(ctx context.Context) context.Context {
+	return context.WithValue(ctx, withoutValuesKey{}, true)
+}
+
 // Trace evaluates the query and lists the rules that held, the expressions at
 // which the others stopped, and the notes of trace(). It leaves out one file.
 func (q *Query) Trace(ctx context.Context, input ast.Value, skipFile string) []string {
-	t := &tracer{skipFile: skipFile, rules: map[uint64]*attempt{}}
+	t := &tracer{skipFile: skipFile, rules: map[uint64]*attempt{}, withoutValues: ctx.Value(withoutValuesKey{}) != nil}
 	result, _ := q.eval(ctx, input, &Assumptions{}, t) // The caller learns of an error from Eval; the steps up to it still help.
 	for _, attempt := range t.attempts {
 		if attempt.held && attempt.rule.Default {
@@ -30,11 +38,16 @@ func (q *Query) Trace(ctx context.Context, input ast.Value, skipFile string) []s
 	if len(t.lines) > maxTraceLines {
 		t.lines = append(t.lines[:maxTraceLines], "…")
 	}
-	if result.BuiltinError != nil {
+	if result.BuiltinError != nil && t.withoutValues {
+		t.lines = append(t.lines, fmt.Sprintf("%-8sthe built-in call at %s failed", "error", Where(result.BuiltinError)))
+	} else if result.BuiltinError != nil {
 		t.lines = append(t.lines, fmt.Sprintf("%-8s%v", "error", result.BuiltinError))
 	}
 	if result.Value == nil {
 		return append(t.lines, q.ref.String()+" is undefined")
+	}
+	if _, isVerdict := result.Value.(ast.Boolean); t.withoutValues && !isVerdict {
+		return append(t.lines, q.ref.String()+" is of type "+ast.ValueName(result.Value)+"; `keyway explain` shows it")
 	}
 	return append(t.lines, q.ref.String()+" is "+result.Value.String())
 }
@@ -47,10 +60,11 @@ type attempt struct {
 }
 
 type tracer struct {
-	skipFile string
-	attempts []*attempt
-	rules    map[uint64]*attempt // by the id of the body's query, while it runs
-	lines    []string
+	withoutValues bool
+	skipFile      string
+	attempts      []*attempt
+	rules         map[uint64]*attempt // by the id of the body's query, while it runs
+	lines         []string
 }
 
 func (*tracer) Enabled() bool               { return true }
@@ -63,6 +77,7 @@ func (t *tracer) TraceEvent(event topdown.Event) {
 	rule, isRule := event.Node.(*ast.Rule)
 	expr, isExpr := event.Node.(*ast.Expr)
 	switch current := t.rules[event.QueryID]; {
+	case event.Op == topdown.NoteOp && t.withoutValues:
 	case event.Op == topdown.NoteOp:
 		t.add("note", event.Location, event.Message)
 	case isRule && event.Op == topdown.EnterOp:

@@ -20,6 +20,7 @@ import (
 	"github.com/keyway/keyway/internal/decision"
 	"github.com/keyway/keyway/internal/directory"
 	"github.com/keyway/keyway/internal/directory/store"
+	"github.com/keyway/keyway/internal/format/opa"
 	"github.com/keyway/keyway/internal/server/telemetry"
 )
 
@@ -91,7 +92,7 @@ func (c *Console) Serve(w http.ResponseWriter, r *http.Request, name string, fin
 		Refuse(w, http.StatusMethodNotAllowed, "The console only reads. Make changes with the commands that it shows.")
 		return
 	}
-	ctx, cancel := context.WithTimeout(r.Context(), pageTimeout)
+	ctx, cancel := context.WithTimeout(opa.WithoutValues(r.Context()), pageTimeout)
 	defer cancel()
 	v := &visit{console: c, ctx: ctx, query: r.URL.Query()}
 	made, err := v.make(name, find)
