@@ -32,7 +32,7 @@ type Bundle struct {
 
 // ReadBundle unpacks a bundle, and refuses it unless one of the signers signed all of it.
 func ReadBundle(name string, archive []byte, signers Signers) (*Bundle, error) {
-	files, err := unpack(name, archive, func(file File) bool { return !file.isHidden() || path.Base(file.Path) == bundle.ManifestExt })
+	files, err := unpack(name, archive, func(file File) bool { return !file.isLitter() && (!file.isHidden() || isRead(file)) })
 	if err != nil {
 		return nil, err
 	}
@@ -59,6 +59,16 @@ func ReadBundle(name string, archive []byte, signers Signers) (*Bundle, error) {
 	return b, nil
 }
 
+// isLitter reports whether macOS or a Kubernetes volume put the file beside the real one. Other
+// hidden files count, as in OPA: opa build keeps the path that it was given, such as .policy/deny.rego.
+func (f File) isLitter() bool {
+	return slices.ContainsFunc(f.steps(), func(step string) bool { return strings.HasPrefix(step, "._") || strings.HasPrefix(step, "..") })
+}
+
+func isRead(file File) bool {
+	return inBundle(path.Base(file.Path)) || path.Base(file.Path) == bundle.ManifestExt
+}
+
 // add parses data and the manifest as OPA does, since the signature covers what that
 // parser makes of them. Another might find more, such as a second YAML document.
 func (b *Bundle) add(file File) error {
@@ -69,16 +79,16 @@ func (b *Bundle) add(file File) error {
 		return b.readManifest(file.Content)
 	case base == bundle.ManifestProtoExt, base == "patch.json", base == bundle.WasmFile, base == bundle.PlanFile:
 		return errors.New("keyway takes whole bundles of Rego source with a JSON manifest, as opa build makes by default")
-	case file.isHidden():
+	case file.isLitter():
 	case IsRego(base):
 		b.modules = append(b.modules, file)
-	case file.isSource():
+	case inBundle(base):
 		var value any
 		if err := util.Unmarshal(file.Content, &value); err != nil {
 			return err
 		}
 		return addData(b.Data, steps[:len(steps)-1], value)
-	default:
+	case !file.isHidden():
 		b.Others = append(b.Others, file)
 	}
 	return nil

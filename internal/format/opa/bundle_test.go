@@ -89,6 +89,14 @@ var _ = Describe("a bundle", func() {
 		return sources, nil
 	}
 
+	It("has the rules and data of hidden folders, as in OPA, but not what macOS and Kubernetes add", func() {
+		packed := files{
+			"t.rego": "package t\nx := [deny, data.lists[\".closed\"]]\ndefault deny := false", "/ci/.work/deny.rego": "package t\ndeny := true", "lists/.closed/data.json": "1",
+			"._t.rego": "not Rego", "..2030_01_01/t.rego": "not Rego",
+		}
+		Expect(answer(must(opa.Compile(must(load(opa.Signers{}, packed)), opa.Options{})), "{}")).To(Equal(`[true, 1]`))
+	})
+
 	It("gives only the data that was signed", func() {
 		// OPA hashes the first YAML document alone.
 		extended := plain.signed(private, "ES256").with("lists/data.yaml", "closed: [a]\n---\nother: 1\n")
