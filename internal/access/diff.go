@@ -8,6 +8,7 @@ import (
 	"maps"
 	"reflect"
 	"slices"
+	"strconv"
 
 	"github.com/keyway/keyway/internal/decision"
 	"github.com/keyway/keyway/internal/directory"
@@ -119,7 +120,8 @@ func (d *Diff) changesFor(ctx context.Context, callers [2]*decision.Supposed) (c
 	}
 	same := callers[before] != nil && callers[after] != nil && callers[before].DefaultProjectID == callers[after].DefaultProjectID &&
 		reflect.DeepEqual(&callers[before].Identity, &callers[after].Identity)
-	key := likeness(callers, d.constants)
+	// A caller for whom nothing differs skips routes that another of that likeness cannot.
+	key := strconv.FormatBool(same) + likeness(callers, d.constants)
 	routes, known := d.changedFor[key]
 	if !known {
 		routes = d.routes

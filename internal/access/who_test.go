@@ -193,6 +193,15 @@ var _ = Describe("diff", func() {
 		Expect(diff(deferring, other)).To(Equal(members("unclear")))
 	})
 
+	It("sees a gain by a group's name, after a like caller for whom nothing changes", func() {
+		old := put("decision: data.shop.allow")
+		old.rego = `allow if "Ops" in input.identity.groups`
+		old.directory = strings.Replace(shopDirectory, "assignments:", "assignments:\n  - {role: auditor, user: alex, project: bank}\n  - {role: auditor, user: blake, project: bank}", 1)
+		next := old
+		next.directory = strings.Replace(old.directory, "[casey]", "[casey, blake]", 1)
+		Expect(diff(old, next)).To(ContainElement("gain PUT user Blake (blake) bank"))
+	})
+
 	It("sees a further action", func() {
 		Expect(diff(put("actions: {a: reader, b: member, c: member}"), put("actions: {a: reader, b: reader, c: member}"))).To(Equal([]string{"gain PUT user Blake (blake) shop"}))
 	})
