@@ -215,8 +215,10 @@ func oldest[Spec any](rivals []*resource[Spec]) *resource[Spec] {
 
 // checkOnlyThrough finds the callers of a workload's port other than the proxies that ask keyway on its behalf.
 func (c *cluster) checkOnlyThrough(what code, proxies []*workload, w *workload, number int) {
-	others := filter(c.callersOf(w, number), func(who caller) bool { return !slices.ContainsFunc(proxies, who.is) })
+	callers := c.callersOf(w, number)
+	others := filter(callers, func(who caller) bool { return !slices.ContainsFunc(proxies, who.is) })
 	if len(others) == 0 {
+		c.checkSharedAccount(what, callers, w)
 		return
 	}
 	proxy := proxies[0]
@@ -227,4 +229,16 @@ func (c *cluster) checkOnlyThrough(what code, proxies []*workload, w *workload, 
 		fix = fmt.Sprintf("take the port out of %s, and %s", excludePorts, fix)
 	}
 	c.find(what, w.object, fmt.Sprintf("keyway is asked only at %s, but %s can call %s directly; such a request %s", proxy, others[0], w, skipsKeyway), fix)
+}
+
+// checkSharedAccount finds pods that ask nobody and have the identity of a proxy that a workload admits.
+func (c *cluster) checkSharedAccount(what code, admitted []caller, w *workload) {
+	for _, other := range c.workloads {
+		asks := other.role == waypointProxy || other.role == gatewayProxy && len(c.askingAt(other)) > 0
+		inMesh := other.role == gatewayProxy || c.whyNoSidecar(other) == "" || c.isAmbient(other)
+		if !asks && inMesh && !other.inferred && other.object.String() != w.object.String() && slices.ContainsFunc(admitted, func(who caller) bool { return who.is(other) }) {
+			c.find(what, w.object, fmt.Sprintf("it admits the service account %s/%s for the proxy that asks keyway, but %s has that account too; its request %s",
+				other.Namespace, other.spec.Account, other, skipsKeyway), "give the proxy a service account of its own")
+		}
+	}
 }
