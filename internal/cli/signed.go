@@ -11,6 +11,7 @@ import (
 	"github.com/keyway/keyway/internal/config"
 	"github.com/keyway/keyway/internal/directory"
 	"github.com/keyway/keyway/internal/format/cms"
+	"github.com/keyway/keyway/internal/identity/authn"
 	"github.com/keyway/keyway/internal/identity/peer"
 	"github.com/keyway/keyway/internal/identity/signed"
 	"github.com/keyway/keyway/internal/policy"
@@ -70,6 +71,7 @@ func (f *signerFlags) open(cmd *cobra.Command) (verifier *signed.Verifier, dir *
 		if verifier, err = f.verifier(opened.settings.Signed, signed.NewRules(opened.settings, trust, apiPolicy)); err != nil {
 			return err
 		}
+		verifier.AgeLimit = authn.NewAgeLimit(opened.settings.Keystone, opened.SyncState)
 		dir, err = opened.read(cmd)
 		return err
 	})

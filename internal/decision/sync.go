@@ -20,6 +20,9 @@ func (t *Tokens) followSync(settings *config.Keystone, dir Directory) {
 		state = synced.SyncState
 	}
 	t.FollowSync(state, authn.NewAgeLimit(settings, state))
+	if t.Signed != nil {
+		t.Signed.AgeLimit = t.AgeLimit
+	}
 }
 
 // checkAge refuses an authenticated caller whose records have gone unconfirmed for longer than keystone.max_age.

@@ -1,6 +1,7 @@
 package authn
 
 import (
+	"cmp"
 	"maps"
 	"time"
 
@@ -50,7 +51,7 @@ func (l *AgeLimit) Check(caller *extauthz.Identity, dir *directory.Snapshot, now
 		caller.User.ID, domainID, when, l.maxAge)
 }
 
-// overdueDomain returns the overdue domain of a copied user, or of a copied group of an ephemeral one, or "".
+// overdueDomain returns the overdue domain of a copied user, of another's copied grant, or of a copied group of an ephemeral one, or "".
 func (l *AgeLimit) overdueDomain(caller *extauthz.Identity, state *directory.SyncState, dir *directory.Snapshot, now time.Time) string {
 	if caller.Method == string(config.ByKeystoneToken) {
 		return "" // Keystone itself described this caller.
@@ -61,7 +62,9 @@ func (l *AgeLimit) overdueDomain(caller *extauthz.Identity, state *directory.Syn
 		return exists && entry.Owner == directory.Keystone
 	}
 	if user, isLocal := dir.User(caller.User.ID); isLocal {
-		if isOverdue(user.DomainID) && isCopied(user) {
+		if !isCopied(user) {
+			return overdueGrant(caller, dir, isOverdue, isCopied)
+		} else if isOverdue(user.DomainID) {
 			return user.DomainID
 		}
 		return ""
@@ -81,6 +84,19 @@ func (l *AgeLimit) overdueDomain(caller *extauthz.Identity, state *directory.Syn
 			if group, exists := dir.GroupByName(domainID, name); exists && isOverdue(domainID) && isCopied(group) {
 				return domainID
 			}
+		}
+	}
+	return ""
+}
+
+// overdueGrant is for another owner's user, who can hold a role by a copied grant or membership.
+func overdueGrant(caller *extauthz.Identity, dir *directory.Snapshot, isOverdue func(domainID string) bool, isCopied func(directory.Record) bool) string {
+	scope := directory.Scope{ProjectID: caller.Project.ID, DomainID: caller.Domain.ID, System: caller.System}
+	for _, granted := range dir.Grants(directory.Subject{UserID: caller.User.ID}, scope) {
+		group, _ := dir.Group(granted.GroupID)
+		domainID := cmp.Or(group.DomainID, caller.UserDomain.ID)
+		if isOverdue(domainID) && (isCopied(granted) || isCopied(directory.Membership{GroupID: group.ID, UserID: caller.User.ID})) {
+			return domainID
 		}
 	}
 	return ""

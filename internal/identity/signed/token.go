@@ -160,9 +160,14 @@ func (v *Verifier) Verify(ctx context.Context, text *token.Text, now time.Time) 
 	verified := cmp.Or(t.v3, &token.Token{IssuedAt: t.IssuedAt, ExpiresAt: t.ExpiresAt, Thumbprint: t.Thumbprint})
 	verified.ID, verified.Issuer, verified.FreshUntil = t.storeID(), "the signer "+t.signer.String(), t.signer.until
 	verified.Check = func(now time.Time) error { return v.check(t, now) }
+	var entitled atomic.Pointer[extauthz.Identity]
+	verified.Signer = entitled.Load
 	// These outlive the request that first brought the token, and so its context.
 	verified.Identify = func(dir *directory.Snapshot) (extauthz.Identity, error) {
-		identity, _, err := v.rules.entitleToken(context.Background(), t, dir)
+		identity, why, err := v.rules.entitleToken(context.Background(), t, dir)
+		if err == nil && why.rule != "" {
+			entitled.Store(&why.signer)
+		}
 		return identity, err
 	}
 	verified.Notes = func(dir *directory.Snapshot) []string {

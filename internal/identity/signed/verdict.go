@@ -1,6 +1,7 @@
 package signed
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"net/http"
@@ -66,6 +67,7 @@ func (v *Verifier) JudgeToken(ctx context.Context, text string, dir *directory.S
 	if dir != nil {
 		why = &entitlement{}
 		claims.Identity, *why, err = v.rules.entitleToken(ctx, t, dir)
+		err = cmp.Or(err, v.AgeLimit.Check(&why.signer, dir, now), v.AgeLimit.Check(&claims.Identity, dir, now))
 	}
 	verdict, err := newVerdict(t.signer, why, err)
 	if !verdict.Valid {
@@ -84,6 +86,7 @@ func (v *Verifier) JudgeMessage(ctx context.Context, raw, detached []byte, purpo
 	if err == nil && dir != nil {
 		why = &entitlement{}
 		*why, err = v.entitleMessage(ctx, m.signer, purpose, dir)
+		err = cmp.Or(err, v.AgeLimit.Check(&why.signer, dir, now))
 	}
 	verdict, err := newVerdict(m.signer, why, err)
 	if !verdict.Valid {

@@ -19,10 +19,14 @@ import (
 	"github.com/keyway/keyway/internal/config"
 	"github.com/keyway/keyway/internal/format/cms"
 	"github.com/keyway/keyway/internal/format/dn"
+	"github.com/keyway/keyway/internal/identity/authn"
 )
 
 // Verifier is the signed section of one configuration, loaded. It is safe for concurrent use.
 type Verifier struct {
+	// AgeLimit, if set before the first use, holds the verdicts of JudgeToken and JudgeMessage to keystone.max_age.
+	AgeLimit *authn.AgeLimit
+
 	*standards
 	settings    *config.Signed
 	keyring     *feed[keyring]

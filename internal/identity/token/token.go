@@ -55,6 +55,8 @@ type Token struct {
 	FreshUntil time.Time
 	// Identify returns the holder. It is called again when the directory changes in a way that could concern that user.
 	Identify func(dir *directory.Snapshot) (extauthz.Identity, error)
+	// Signer, unless nil, returns the user whose roles let the last Identify succeed, or nil.
+	Signer func() *extauthz.Identity
 	// Check, unless nil, is called on every use and must be quick.
 	Check func(now time.Time) error
 	// Notes, unless nil, returns further lines for `keyway explain`.

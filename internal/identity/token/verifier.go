@@ -23,7 +23,7 @@ import (
 type digest [sha256.Size]byte
 
 func digestOf(token string) digest {
-	var onStack [1024]byte // Spares a token of the usual size an allocation.
+	var onStack [1536]byte // Spares a token of the usual size an allocation.
 	return sha256.Sum256(append(onStack[:0], token...))
 }
 
@@ -163,6 +163,9 @@ func (v *Verifier) validate(ctx context.Context, raw string, how lookup, dir *di
 	identity, err := token.identity(dir, now)
 	if err == nil {
 		err = v.AgeLimit.Check(identity, dir, now)
+	}
+	if err == nil && token.Signer != nil {
+		err = v.AgeLimit.Check(token.Signer(), dir, now)
 	}
 	if err != nil {
 		return Valid{}, err
