@@ -5,7 +5,6 @@ import (
 	"crypto/sha256"
 	"fmt"
 	"slices"
-	"strings"
 	"time"
 
 	"github.com/keyway/keyway/extauthz"
@@ -128,7 +127,7 @@ func (p *pass) checkAssertedScope(id *extauthz.Identity) error {
 		domain = id.ProjectDomain
 	}
 	is := func(wanted, held extauthz.Ref) bool {
-		return (wanted.ID == "" || wanted.ID == held.ID) && (wanted.Name == "" || strings.EqualFold(wanted.Name, held.Name))
+		return (wanted.ID == "" || wanted.ID == held.ID) && (wanted.Name == "" || wanted.Name == held.Name)
 	}
 	if asked.System != id.System || !is(asked.Project, id.Project) || !is(asked.Domain, domain) {
 		return reason.InvalidAssertion.Deny("the assertion is for %s, and the route names another scope; give the gateway's service the same routes", authn.DescribeScope(id))

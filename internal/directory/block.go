@@ -195,6 +195,8 @@ type CertificateFacts struct {
 	SHA256, SHA1, Serial string
 	Issuer, Subject      string
 	SPIFFEIDs            []string
+	// Twins are the fingerprints that its holder can give it without the CA.
+	Twins []string
 }
 
 // CertificateTraits is CertificateFacts, made ready for any number of look-ups.
@@ -205,6 +207,9 @@ type CertificateTraits []trait
 // not even the hash was seen may be any that is blocked with its subject.
 func (f CertificateFacts) Traits() CertificateTraits {
 	traits := CertificateTraits{{byFingerprint, f.SHA256}, {byFingerprint, f.SHA1}}
+	for _, twin := range f.Twins {
+		traits = append(traits, trait{byFingerprint, twin})
+	}
 	for _, id := range f.SPIFFEIDs {
 		traits = append(traits, trait{bySPIFFEID, id})
 	}

@@ -2,7 +2,9 @@ package directory_test
 
 import (
 	"math/big"
+	"slices"
 	"strings"
+	"time"
 
 	. "github.com/onsi/ginkgo/v2"
 	. "github.com/onsi/gomega"
@@ -84,6 +86,20 @@ var _ = Describe("A block", func() {
 		byFile := blocking(directory.Block{Fingerprint: sha256, Issuer: issuer, Serial: "0a1b", Subject: "CN=alex"})
 		Expect(verdict(byFile, directory.CertificateFacts{Subject: "CN=alex"})).To(Equal("in doubt"))
 		Expect(verdict(byFile, directory.CertificateFacts{SHA256: another.SHA256, Issuer: issuer, Subject: "CN=alex"})).To(Equal("free"))
+	})
+
+	It("forgets nothing of the certificate when it is made again, for longer or with more", func() {
+		whole := directory.Block{Fingerprint: sha256, Issuer: issuer, Serial: "a1b", Subject: "CN=alex", ExpiresAt: time.Now().Add(time.Hour).UTC()}
+		bare := directory.Block{Fingerprint: sha256}
+		for first, second := range map[directory.Block]directory.Block{whole: bare, bare: whole} {
+			edit := directory.Edit{Owner: directory.Operator}
+			edit.Put(second)
+			planned := with(blocking(first), edit)
+			replanned := blocking(first).Withdrawn(directory.Changes{{Entry: directory.Entry{Record: second, Owner: directory.Operator}}})
+			for _, s := range []*directory.Snapshot{planned, replanned} {
+				Expect(slices.Collect(s.Blocks())).To(ConsistOf(directory.Block{Fingerprint: sha256, Issuer: issuer, Serial: "a1b", Subject: "CN=alex"}))
+			}
+		}
 	})
 
 	It("outlasts a prune, a restore and a shorter block, and goes when it is removed by any of its names", func() {

@@ -112,7 +112,11 @@ func (p *planner) planPut(put wanted) bool {
 	ends, ended := EndOf(put.Record), hasEnded(put.Record, p.now)
 	switch {
 	case isRefusal(put.Record):
-		if ended || exists && !extends(put.Record, old.Record) {
+		isMore := !exists
+		if exists {
+			put.Record, isMore = joined(put.Record, old.Record)
+		}
+		if ended || !isMore {
 			return false
 		}
 		put.Owner, old.Owner = Operator, p.Owner

@@ -1,5 +1,7 @@
 package directory
 
+import "cmp"
+
 // Withdraws reports whether a change only takes access away: it blocks a caller,
 // revokes a token, disables a user, or deletes an assignment or a membership.
 func (c Change) Withdraws() bool {
@@ -21,7 +23,11 @@ func (s *Snapshot) Replan(withdrawals Changes) (left Changes) {
 		old, exists := s.Get(change.Record)
 		switch user, isUser := old.Record.(User); {
 		case isRefusal(change.Record):
-			if !exists || extends(change.Record, old.Record) {
+			isMore := !exists
+			if exists {
+				change.Record, isMore = joined(change.Record, old.Record)
+			}
+			if isMore {
 				left = append(left, change)
 			}
 		case !exists:
@@ -53,16 +59,23 @@ func isRefusal(record Record) bool {
 	return false
 }
 
-// extends reports whether a block or a revocation refuses for longer than the
-// one that it would replace, or for as long and knows more of the certificate.
-func extends(record, old Record) bool {
+// joined returns the block or revocation that refuses all that a new one and the stored
+// one do, for as long as either. It reports whether that is more than the stored one.
+func joined(record, old Record) (_ Record, isMore bool) {
 	if revocation, ok := record.(Revocation); ok {
 		kept, _ := old.(Revocation)
-		return revocation.ExpiresAt.After(kept.ExpiresAt)
+		return record, revocation.ExpiresAt.After(kept.ExpiresAt)
 	}
 	block, _ := record.(Block)
 	kept, _ := old.(Block)
-	return outlasts(block.ExpiresAt, kept.ExpiresAt) || block.ExpiresAt.Equal(kept.ExpiresAt) && block.Serial != "" && kept.Serial == ""
+	isMore = outlasts(block.ExpiresAt, kept.ExpiresAt) || block.Serial != "" && kept.Serial == ""
+	if block.Serial == "" {
+		block.Issuer, block.Serial = kept.Issuer, kept.Serial
+	}
+	if block.Subject = cmp.Or(block.Subject, kept.Subject); outlasts(kept.ExpiresAt, block.ExpiresAt) {
+		block.ExpiresAt, block.Reason = kept.ExpiresAt, kept.Reason
+	}
+	return block, isMore
 }
 
 // Sparing returns the changes without those that would undo a withdrawal, and

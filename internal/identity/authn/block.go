@@ -22,7 +22,15 @@ func CheckBindingBlock(dir *directory.Snapshot, thumbprint string) error {
 		return nil
 	}
 	sum, _ := base64.RawURLEncoding.DecodeString(thumbprint) // One that is not base64 matches no certificate either.
-	if block, certain, _ := dir.CertificateBlock(directory.CertificateFacts{SHA256: hex.EncodeToString(sum)}.Traits()); certain {
+	return CheckBoundCertificate(dir, directory.CertificateFacts{SHA256: hex.EncodeToString(sum)})
+}
+
+// CheckBoundCertificate is CheckBindingBlock for a token that tells more of its certificate than the hash.
+func CheckBoundCertificate(dir *directory.Snapshot, facts directory.CertificateFacts) error {
+	if !dir.HasBlocks() {
+		return nil
+	}
+	if block, _, found := dir.CertificateBlock(facts.Traits()); found {
 		return reason.Blocked.Deny("the token is bound to what the %s refuses", block)
 	}
 	return nil

@@ -2,6 +2,7 @@ package peer
 
 import (
 	"crypto/sha1" //nolint:gosec // It is how Windows names a certificate, and a collision could only refuse one too many.
+	"crypto/sha256"
 	"encoding/hex"
 	"strconv"
 	"strings"
@@ -42,6 +43,10 @@ func (c *Certificate) Facts() directory.CertificateFacts {
 	if leaf := c.X509(); leaf != nil {
 		sum := sha1.Sum(leaf.Raw) //nolint:gosec // See the import.
 		facts.SHA1, facts.Serial, facts.Issuer = hex.EncodeToString(sum[:]), directory.SerialText(leaf.SerialNumber), c.attribute("SSL_CLIENT_I_DN")
+		if twin := twinOf(leaf.Raw); twin != nil {
+			long, short := sha256.Sum256(twin), sha1.Sum(twin) //nolint:gosec // See the import.
+			facts.Twins = []string{hex.EncodeToString(long[:]), hex.EncodeToString(short[:])}
+		}
 	}
 	return facts
 }

@@ -8,8 +8,10 @@ import (
 	. "github.com/onsi/ginkgo/v2"
 	. "github.com/onsi/gomega"
 
+	"github.com/keyway/keyway/internal/base/devca"
 	"github.com/keyway/keyway/internal/base/reason"
 	"github.com/keyway/keyway/internal/directory"
+	"github.com/keyway/keyway/internal/identity/peer"
 	"github.com/keyway/keyway/internal/identity/token"
 )
 
@@ -31,6 +33,28 @@ var _ = Describe("Another issuer's token that is cached", func() {
 		Entry("as a SPIFFE ID", "spiffe://td/job", directory.Block{SPIFFEID: "spiffe://td/job"}),
 	)
 })
+
+var _ = DescribeTable("keyway's token, shown without its certificate, is refused by a block of that", func(block func(directory.CertificateFacts) directory.Block) {
+	workload := func(name string) *peer.Certificate {
+		return devca.Must(peer.FromX509(devca.Must(ca.Issue(devca.Workload("spiffe://td/" + name))).Cert))
+	}
+	stolen, dir, verifier := workload("job"), shop(), verifierOf(ownSection)
+	grant := token.Grant{UserID: "alex", Scope: directory.Scope{ProjectID: "shop"}, ProviderID: "idp", Thumbprints: stolen.Thumbprints(), Certificate: stolen.Facts()}
+	issued := devca.Must(verifier.Own().Issue(grant, dir, start))
+	inspect := func(text string, blocked *peer.Certificate) error {
+		_, err := verifier.Inspect(GinkgoT().Context(), text, nil, changed(dir, block(blocked.Facts())), start)
+		return err
+	}
+	Expect(inspect(issued.Text, workload("other"))).To(Succeed())
+	Expect(inspect(issued.Text, stolen)).To(beDenied(reason.Blocked))
+	// The first release's tokens say nothing of the certificate but its hash.
+	Expect(inspect(issueTo(verifier, dir, "shop", start).Text, stolen)).To(Succeed())
+},
+	Entry("by serial", func(f directory.CertificateFacts) directory.Block { return directory.Block{Issuer: f.Issuer, Serial: f.Serial} }),
+	Entry("by SPIFFE ID", func(f directory.CertificateFacts) directory.Block { return directory.Block{SPIFFEID: f.SPIFFEIDs[0]} }),
+	Entry("by SHA-256", func(f directory.CertificateFacts) directory.Block { return directory.Block{Fingerprint: f.SHA256} }),
+	Entry("by SHA-1", func(f directory.CertificateFacts) directory.Block { return directory.Block{Fingerprint: f.SHA1} }),
+)
 
 var _ = DescribeTable("Text given as a token's id",
 	func(text string, usual bool, refusal string) {

@@ -5,6 +5,8 @@ import (
 	"crypto/rand"
 	"encoding/json"
 	"errors"
+	"slices"
+	"strings"
 	"time"
 
 	"github.com/keyway/keyway/extauthz"
@@ -37,6 +39,17 @@ type ownClaims struct {
 	// Epoch ties the token to the store that would hold its revocation.
 	Epoch              string `json:"epoch"`
 	KeystoneThumbprint string `json:"keystone_x5t,omitempty"`
+	// Certificate is zero in the tokens of the first release.
+	Certificate boundCertificate `json:"certificate,omitzero"`
+}
+
+// boundCertificate is what a block can name a certificate by, besides its SHA-256.
+// It lets the block reach a token that is shown without the certificate.
+type boundCertificate struct {
+	SHA1      string   `json:"sha1,omitempty"`
+	Issuer    string   `json:"issuer,omitempty"`
+	Serial    string   `json:"serial,omitempty"`
+	SPIFFEIDs []string `json:"spiffe_ids,omitempty"`
 }
 
 func newOwn(settings *config.API, adminProject config.AdminProject) (*Own, error) {
@@ -107,6 +120,10 @@ func (o *Own) identify(dir *directory.Snapshot, claims *ownClaims) (extauthz.Ide
 	if claims.Epoch != dir.Epoch() {
 		return extauthz.Identity{}, reason.TokenRevoked.Deny("the token is from another store, or from before this one was wiped; get a new one")
 	}
+	bound := &claims.Certificate
+	if err := authn.CheckBoundCertificate(dir, directory.CertificateFacts{SHA1: bound.SHA1, Issuer: bound.Issuer, Serial: bound.Serial, SPIFFEIDs: bound.SPIFFEIDs}); err != nil {
+		return extauthz.Identity{}, reason.About(claims.UserID, err)
+	}
 	subject, err := authn.Local(dir, claims.UserID)
 	if err != nil {
 		return extauthz.Identity{}, err
@@ -133,9 +150,10 @@ func (o *Own) identify(dir *directory.Snapshot, claims *ownClaims) (extauthz.Ide
 type Grant struct {
 	UserID string
 	Scope  directory.Scope
-	// ProviderID and Thumbprints are those of the client's certificate.
+	// ProviderID, Thumbprints and Certificate are those of the client's certificate.
 	ProviderID  string
 	Thumbprints tokenbind.Thumbprints
+	Certificate directory.CertificateFacts
 }
 
 // Issued is a new token.
@@ -154,6 +172,8 @@ func (o *Own) Issue(grant Grant, dir *directory.Snapshot, now time.Time) (Issued
 	own := &ownClaims{
 		UserID: grant.UserID, ProjectID: grant.Scope.ProjectID, DomainID: grant.Scope.DomainID, System: grant.Scope.System,
 		ProviderID: grant.ProviderID, ByOAuth2Mapping: o.settings.OAuth2Mapping != "", Epoch: dir.Epoch(), KeystoneThumbprint: grant.Thumbprints.Keystone,
+		Certificate: boundCertificate{grant.Certificate.SHA1, grant.Certificate.Issuer, grant.Certificate.Serial,
+			slices.DeleteFunc(slices.Clone(grant.Certificate.SPIFFEIDs), func(uri string) bool { return !strings.HasPrefix(uri, "spiffe://") })},
 	}
 	identity, err := o.identify(dir, own)
 	if err != nil {

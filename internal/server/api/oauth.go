@@ -69,7 +69,7 @@ func (c *call) issueToken() error {
 	if err != nil {
 		return err
 	}
-	grant := token.Grant{UserID: client.User.ID, Scope: scope, ProviderID: c.certificate.ProviderID(), Thumbprints: c.certificate.Thumbprints()}
+	grant := token.Grant{UserID: client.User.ID, Scope: scope, ProviderID: c.certificate.ProviderID(), Thumbprints: c.certificate.Thumbprints(), Certificate: c.certificate.Facts()}
 	if grant.Thumbprints.RFC8705 == "" {
 		return reason.IncompleteCertificate.Deny("the proxy forwarded neither Hash nor Cert of %s, so a token cannot be bound to it", c.certificate)
 	}
