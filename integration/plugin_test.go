@@ -107,7 +107,7 @@ services:
 	It("reads its block list from the environment", func() {
 		Expect(envoy.Traced(harness.Request{Path: "/open/billing"})).To(And(HaveField("Status", 403), HaveField("Reason", "policy_denied")))
 		Expect(lab.NewKeyway(strings.Replace(config, "env: [CLOSED],", "", 1)).Run("validate").Stderr).To(ContainSubstring(`add "CLOSED" to it`))
-		Expect(lab.NewKeyway(config).Run("validate")).To(WithTransform(func(r harness.Result) string { return r.Stdout + r.Stderr }, ContainSubstring("CLOSED, which is not set")))
+		Expect(lab.NewKeyway(config).Run("validate")).To(And(HaveField("Code", 2), HaveField("Stderr", ContainSubstring("CLOSED, which is not set"))))
 	})
 
 	It("takes a built-in that fails for undefined, unless keyway made it fail", func() {

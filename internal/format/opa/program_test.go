@@ -49,6 +49,11 @@ var _ = Describe("opa.runtime()", func() {
 	DescribeTable("gives a variable that is listed, and refuses a policy that reads one that is not", func(rules string) {
 		Expect(answer(compiled(rules, opa.Options{Env: []string{"CLOSED"}}), "{}")).To(Equal(`"admin"`))
 		Expect(refusal(rules, "OTHER")).To(MatchError(MatchRegexp(`^t.rego:\d: .*add "CLOSED" to it$`)))
+		unset := strings.ReplaceAll(rules, "CLOSED", "KEYWAY_UNSET")
+		Expect(refusal(unset, "KEYWAY_UNSET")).To(MatchError(ContainSubstring("lists KEYWAY_UNSET, which is not set")))
+		Expect(refusal(unset, "*", "KEYWAY_UNSET")).To(MatchError(ContainSubstring("lists KEYWAY_UNSET, which is not set")))
+		Expect(refusal(unset, "*")).To(Succeed(), "the whole environment is given as it is")
+		Expect(refusal(rules, "CLOSED", "KEYWAY_UNSET")).To(Succeed(), "it is not read")
 	},
 		Entry(nil, `x := opa.runtime().env.CLOSED`),
 		Entry(nil, `x := lower(opa.runtime()["env"]["CLOSED"])`),

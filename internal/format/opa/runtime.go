@@ -17,6 +17,17 @@ func (o Options) supplies(variable string) bool {
 	return slices.Contains(o.Env, variable) || slices.Contains(o.Env, wholeEnvironment)
 }
 
+// unset returns the first variable that is listed by name and not set, of those that a
+// read may be of, or "". A read whose variable is chosen at run time is given as "".
+func (o Options) unset(read string) string {
+	for _, name := range o.Env {
+		if _, isSet := os.LookupEnv(name); !isSet && name != wholeEnvironment && (read == name || read == "") {
+			return name
+		}
+	}
+	return ""
+}
+
 // runtime is the value of opa.runtime().
 func (o Options) runtime() *ast.Term {
 	env := ast.NewObject()
@@ -211,7 +222,11 @@ func (r *runtimeReader) check(path []string, location *ast.Location) {
 	path = append(slices.Clone(path), "", "")
 	var err error
 	switch at, part, variable := positionOf(location), path[0], path[1]; {
-	case part == "version", part == "commit", part == "env" && r.options.supplies(variable):
+	case part == "version", part == "commit":
+	case part == "env" && r.options.supplies(variable):
+		if name := r.options.unset(variable); name != "" {
+			err = at.Errorf("policy.env lists %s, which is not set, and a block list read from it would block no one; set it, if only to the empty string", name)
+		}
 	case part == "env" && variable != "":
 		err = at.Errorf("opa.runtime().env has only the variables that policy.env lists; add %q to it", variable)
 	case part == "env":
