@@ -42,7 +42,7 @@ func (p *pass) outcome(allowed *reason.Code, err error) (o Outcome) {
 		o.Service, o.PolicyHash, o.BundleRevision = p.service.Name, p.service.policyHash, p.service.bundleRevision
 		if p.service.Policy.Dialect == config.PluginDialect {
 			o.EditsIdentity = p.service.IdentityHeaders == config.NoHeaders
-			defer p.addDecisionID(&o)
+			defer p.finishAsPlugin(&o)
 		}
 		if p.explaining {
 			defer p.noteDropped(&o)

@@ -34,6 +34,8 @@ type Answer struct {
 	Status int
 	// Edits are what a Rego decision asked for, or nil. They are shared; do not change them.
 	Edits *extauthz.Edits
+	// Caveat says why the decision that denied was not given the body, or is "".
+	Caveat string
 }
 
 // Check is an oslo rule or a Rego decision, ready to be asked from many goroutines.
@@ -100,6 +102,8 @@ type evaluation struct {
 	admin    bool
 	withheld []string // keys of the target to treat as missing
 	key      []byte
+	// unreadBody is why the input has null for a body that is there, or nil.
+	unreadBody error
 }
 
 var evaluations = sync.Pool{New: func() any { return &evaluation{} }}

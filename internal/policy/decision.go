@@ -143,8 +143,12 @@ func (d *decisionCheck) askEachWay(ctx context.Context, e *evaluation) (Answer, 
 			answer, err = agreed(d.name, answer, other)
 		}
 		if err == nil && ways == maxWays {
-			return agreed(d.name, answer, Answer{})
+			answer, err = agreed(d.name, answer, Answer{})
+			break
 		}
+	}
+	if err == nil && e.unreadBody != nil {
+		return d.withUnreadBody(ctx, input, answer, e.unreadBody)
 	}
 	return answer, err
 }
@@ -154,7 +158,7 @@ func (d *decisionCheck) ask(ctx context.Context, input ast.Object, assumed *opa.
 	if err != nil {
 		return Answer{}, reason.PolicyError.Deny("%s failed: %v", d.name, err)
 	}
-	answer, err := readResult(result.Value)
+	answer, err := readResult(result.Value, d.set.settings.Dialect)
 	switch {
 	case err != nil:
 		return Answer{}, reason.PolicyError.Deny("the result of %s is unusable: %v", d.name, err)

@@ -7,6 +7,7 @@ import (
 	"github.com/open-policy-agent/opa/v1/ast"
 
 	"github.com/keyway/keyway/extauthz"
+	"github.com/keyway/keyway/internal/config"
 	"github.com/keyway/keyway/internal/format/opa"
 )
 
@@ -75,6 +76,9 @@ func (r reach) guard(parts input, set *Set) input {
 			readsTruncated := r.reads("truncated_body")
 			p.build = then(pluginBody(readsTruncated, set.settings.Dialect), keys.inBody)
 			p = withGRPC(p, set.descriptors, func(request *extauthz.Request) bool { return readsTruncated && truncatedBody(request) })
+			if set.settings.Dialect == config.PluginDialect {
+				p.build = nullIfUnread(p.build, set.descriptors)
+			}
 		case path == "request.body", path == "parsed_body":
 			p = withGRPC(p, set.descriptors, func(*extauthz.Request) bool { return true })
 		}

@@ -11,12 +11,13 @@ import (
 	"google.golang.org/protobuf/types/known/structpb"
 
 	"github.com/keyway/keyway/extauthz"
+	"github.com/keyway/keyway/internal/config"
 	"github.com/keyway/keyway/rego"
 )
 
 // readResult reads a decision as opa-envoy-plugin does: a boolean, or an object
 // with "allowed". Undefined denies.
-func readResult(value ast.Value) (Answer, error) {
+func readResult(value ast.Value, dialect config.Dialect) (Answer, error) {
 	switch value := value.(type) {
 	case nil:
 		return Answer{}, nil
@@ -26,13 +27,13 @@ func readResult(value ast.Value) (Answer, error) {
 		}
 		return Answer{}, nil
 	case ast.Object:
-		return readObject(value)
+		return readObject(value, dialect)
 	}
 	return Answer{}, fmt.Errorf(`it is of type %s; give a boolean, or an object with "allowed"`, ast.ValueName(value))
 }
 
-func readObject(object ast.Object) (Answer, error) {
-	r := &resultReader{object: object}
+func readObject(object ast.Object, dialect config.Dialect) (Answer, error) {
+	r := &resultReader{object: object, dialect: dialect}
 	allowed, isBoolean := r.field("allowed").(ast.Boolean)
 	if !isBoolean {
 		return Answer{}, errors.New(`the object needs a boolean "allowed"`)
@@ -59,8 +60,9 @@ func readObject(object ast.Object) (Answer, error) {
 
 // resultReader reads the fields of a result object, and keeps the first mistake.
 type resultReader struct {
-	object ast.Object
-	err    error
+	object  ast.Object
+	dialect config.Dialect
+	err     error
 }
 
 func (r *resultReader) field(name string) ast.Value {
@@ -96,8 +98,12 @@ func items(value ast.Value) []ast.Value {
 }
 
 func (r *resultReader) list(field string) []string {
+	value := r.field(field)
+	if _, isText := value.(ast.String); isText && r.dialect == config.PluginDialect {
+		r.mistyped(field, "a list", value)
+	}
 	var texts []string
-	for _, item := range items(r.field(field)) {
+	for _, item := range items(value) {
 		texts = append(texts, r.text(field, item))
 	}
 	return texts

@@ -52,9 +52,76 @@ func (q *Query) Remainder(ctx context.Context, input ast.Value, unknown [][]stri
 
 // AlwaysTrue reports whether the query is true whatever the unknown paths of the input hold.
 func (q *Query) AlwaysTrue(ctx context.Context, input ast.Value, unknown [][]string, assumed *Assumptions) (bool, error) {
-	isTrue := ast.NewBody(ast.Equality.Expr(ast.NewTerm(q.ref), ast.BooleanTerm(true)))
-	bodies, _, err := q.partial(ctx, isTrue, input, unknown, assumed)
-	return slices.ContainsFunc(bodies, func(body ast.Body) bool { return len(body) == 0 }), err
+	return q.Always(ctx, ast.Boolean(true), input, unknown, assumed)
+}
+
+// Always reports whether a rule gives the query this value whatever the unknown paths of the input hold.
+func (q *Query) Always(ctx context.Context, value, input ast.Value, unknown [][]string, assumed *Assumptions) (bool, error) {
+	bodies, support, err := q.partial(ctx, q.is(value), input, unknown, assumed)
+	return slices.ContainsFunc(bodies, func(body ast.Body) bool { return isSure(body, support) }), err
+}
+
+// isSure reports whether a body asks only for values that the simplified rules always have.
+func isSure(body ast.Body, support []*ast.Module) bool {
+	for _, expr := range body {
+		document, _ := expr.Terms.(*ast.Term)
+		value := ast.BooleanTerm(true)
+		if expr.IsEquality() {
+			if document, value = expr.Operand(0), expr.Operand(1); ast.IsConstant(document.Value) {
+				document, value = value, document
+			}
+		}
+		if expr.Negated || len(expr.With) > 0 || document == nil || !ast.IsConstant(value.Value) || !document.Equal(value) && !isAlways(document, value, support) {
+			return false
+		}
+	}
+	return true
+}
+
+// isAlways reports whether one simplified rule is sure to give a document a value, and none gives it another.
+func isAlways(document, value *ast.Term, support []*ast.Module) (sure bool) {
+	for _, module := range support {
+		for _, rule := range module.Rules {
+			if rule.Default || !module.Package.Path.Extend(rule.Head.Ref()).Equal(document.Value) {
+				continue
+			} else if !value.Equal(rule.Head.Value) {
+				return false
+			}
+			sure = sure || isSure(rule.Body, support)
+		}
+	}
+	return sure
+}
+
+// MayBeFalse reports whether a rule, other than a default, may make the query false.
+// Beside one that makes it true, that is a conflict.
+func (q *Query) MayBeFalse(ctx context.Context, input ast.Value, unknown [][]string, assumed *Assumptions) (bool, error) {
+	bodies, support, err := q.partial(ctx, q.is(ast.Boolean(false)), input, unknown, assumed)
+	// OPA keeps whole the rules of a document whose default is false, and the bodies only refer to them.
+	found := len(bodies) > 0 && len(support) == 0
+	for _, module := range support {
+		found = found || slices.ContainsFunc(module.Rules, func(rule *ast.Rule) bool {
+			return !rule.Default && !ast.BooleanTerm(true).Equal(rule.Head.Value)
+		})
+	}
+	for _, body := range bodies {
+		ast.WalkRefs(body, func(ref ast.Ref) bool {
+			found = found || ast.RootDocumentNames.Contains(ref[0]) && !ref.HasPrefix(DataRef(supportPackage))
+			return false
+		})
+	}
+	return found, err
+}
+
+// Member returns the query for one key of this one's value. It is for evaluating in part only.
+func (q *Query) Member(key string) *Query {
+	member := &Query{program: q.program, ref: q.ref.Append(ast.StringTerm(key))}
+	member.body = member.is(resultVar)
+	return member
+}
+
+func (q *Query) is(value ast.Value) ast.Body {
+	return ast.NewBody(ast.Equality.Expr(ast.NewTerm(q.ref), ast.NewTerm(value)))
 }
 
 func (q *Query) partial(ctx context.Context, body ast.Body, input ast.Value, unknown [][]string, assumed *Assumptions) ([]ast.Body, []*ast.Module, error) {

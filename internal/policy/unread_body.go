@@ -1,0 +1,72 @@
+package policy
+
+import (
+	"context"
+	"slices"
+
+	"github.com/open-policy-agent/opa/v1/ast"
+
+	"github.com/keyway/keyway/internal/base/reason"
+	"github.com/keyway/keyway/internal/format/grpcbody"
+	"github.com/keyway/keyway/internal/format/opa"
+	"github.com/keyway/keyway/internal/format/payload"
+	"github.com/keyway/keyway/rego"
+)
+
+// nullIfUnread has parsed_body be null, as in opa-envoy-plugin, for a body that keyway
+// did not get whole and for a gRPC message that it cannot decode. See withUnreadBody.
+func nullIfUnread(build builder, descriptors *grpcbody.Descriptors) builder {
+	return func(e *evaluation) (ast.Value, error) {
+		value, err := build(e)
+		if err != nil && (isUnseen(e.request()) || payload.IsGRPC(e.request(), descriptors)) {
+			e.unreadBody = err
+			return ast.Null{}, nil
+		}
+		return value, err
+	}
+}
+
+// withUnreadBody judges the answer that a decision gave to a null in place of the body.
+// A denial stands. An allow stands only if any body would get it, with the same edits.
+func (d *decisionCheck) withUnreadBody(ctx context.Context, input ast.Object, answer Answer, unread error) (Answer, error) {
+	if answer.Verdict == rego.Deny {
+		answer.Caveat = reason.Of(unread).Detail
+		return answer, nil
+	}
+	// An answer that rests on oslo checks in doubt as well is not looked into.
+	assumed := &opa.Assumptions{}
+	if result, err := d.query.EvalAssuming(ctx, input, assumed); err != nil || assumed.Next() || !allowsAnyBody(ctx, d.query, input, result.Value) {
+		return Answer{}, unread
+	}
+	return answer, nil
+}
+
+// editsOfAllow are the keys that readObject reads of an allow.
+var editsOfAllow = []string{
+	"headers", "dynamic_metadata", "response_headers_to_add", "request_headers_to_remove", "query_parameters_to_set", "query_parameters_to_remove",
+}
+
+// allowsAnyBody reports whether OPA can show that a result does not depend on parsed_body.
+func allowsAnyBody(ctx context.Context, query *opa.Query, input ast.Object, result ast.Value) bool {
+	body := []string{"parsed_body"}
+	unknown := [][]string{body}
+	always := func(part *opa.Query, value ast.Value) bool {
+		holds, err := part.Always(ctx, value, input, unknown, &opa.Assumptions{})
+		return holds && err == nil
+	}
+	verdict := query
+	_, isObject := result.(ast.Object)
+	if isObject {
+		verdict = query.Member("allowed")
+	}
+	if mayBeFalse, err := verdict.MayBeFalse(ctx, input, unknown, &opa.Assumptions{}); err != nil || mayBeFalse {
+		return false
+	} else if whole := always(query, result); whole || !isObject {
+		return whole
+	}
+	// A result may also be put together from a rule for each key.
+	return always(verdict, ast.Boolean(true)) && !slices.ContainsFunc(editsOfAllow, func(key string) bool {
+		left, err := query.Member(key).Remainder(ctx, input, unknown, &opa.Assumptions{})
+		return err != nil || slices.ContainsFunc(left.Input, func(read []string) bool { return overlap(read, body) })
+	})
+}
