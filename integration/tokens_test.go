@@ -108,6 +108,15 @@ assignments: [{role: service, user: nova, project: bank}]`))
 			Expect(envoy.Traced(forwarded)).To(beDeniedFor(http.StatusUnauthorized, "invalid_service_token"))
 		})
 
+		It("is refused, though a service forwards it, once its certificate's serial is blocked", func() {
+			stolen := lab.User("alex")
+			forwarded := bearerOrder(nova, issue(stolen, "alex"), "X-Service-Token: "+issue(nova, "nova"))
+			forwarded.Host = "forwarded.test"
+			Expect(envoy.Do(forwarded)).To(beAllowedWith("X-User-Id", "alex"))
+			keyway.MustRun("block", "add", "--issuer", "CN=Acme CA,O=acme", "--serial", "0x"+stolen.Cert.SerialNumber.Text(16))
+			Eventually(envoy.Traced).WithArguments(forwarded).Should(HaveField("Reason", "blocked"))
+		})
+
 		It("is explained", func() {
 			stolen := keyway.Run("explain", "--cert", lab.WritePair("blake", blake), "-H", "X-Auth-Token: "+token, "GET", "/v1/shop/orders/7")
 			Expect(stolen).To(And(HaveField("Code", 1), HaveField("Stdout", ContainSubstring("but came with that of CN=blake,O=acme"))))
