@@ -19,17 +19,22 @@ var (
 	prompt      = regexp.MustCompile(`(?m)^\$ `)
 )
 
+// printAsShown matches a page's output, in which a line "..." stands for any lines, and "…" for any part of one.
+func printAsShown(shown string) OmegaMatcher {
+	return MatchRegexp("^" + strings.NewReplacer(`\.\.\.`+"\n", "(?:.*\n)*", "…", ".*").Replace(regexp.QuoteMeta(shown)) + "$")
+}
+
 // followPage does what a page shows, in a folder that keyway init wrote. A
 // block whose first line is "# NAME" is a file. In a console block, each command
-// must print what follows it, where a line "..." stands for any lines.
+// must print what follows it.
 func followPage(page string) {
 	lab := harness.New(GinkgoT())
 	lab.Output(exec.Command(lab.Binary(), "init", "starter"))
 	blocks := fencedBlock.FindAllStringSubmatch(lab.Read(lab.Source(page)), -1)
 	Expect(blocks).NotTo(BeEmpty())
 	for _, block := range blocks {
-		if strings.HasPrefix(block[2], "make ") {
-			continue // .ci/run runs the make targets.
+		if block[1] == "mermaid" || strings.HasPrefix(block[2], "make ") || strings.HasPrefix(block[2], "go install ") {
+			continue // .ci/run runs the make targets, and the release's specs install from a clone.
 		}
 		if language, text := block[1], block[2]; language != "console" {
 			name := exampleFile.FindStringSubmatch(text)
@@ -41,8 +46,7 @@ func followPage(page string) {
 			line, want, _ := strings.Cut(exchange, "\n")
 			command := exec.Command("sh", "-c", `keyway() { "$KEYWAY" "$@"; }; `+line+" 2>&1")
 			command.Dir, command.Env = lab.Path("starter"), append(os.Environ(), "KEYWAY="+lab.Binary())
-			pattern := strings.ReplaceAll(regexp.QuoteMeta(want), `\.\.\.`+"\n", "(?:.*\n)*")
-			Expect(lab.Exec(command).Stdout).To(MatchRegexp("^"+pattern+"$"), line)
+			Expect(lab.Exec(command).Stdout).To(printAsShown(want), line)
 		}
 	}
 }
@@ -50,6 +54,9 @@ func followPage(page string) {
 var _ = DescribeTable("the examples work as shown", followPage,
 	EntryDescription("in %s"),
 	Entry(nil, "docs/concepts/directory.md"),
+	Entry(nil, "docs/concepts/requests.md"),
+	Entry(nil, "docs/guides/everyday-tasks.md"),
+	Entry(nil, "docs/guides/store.md"),
 	Entry(nil, "docs/guides/incidents.md"),
 	Entry(nil, "README.md"),
 	Entry(nil, "docs/guides/policies.md"),

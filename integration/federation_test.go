@@ -213,6 +213,6 @@ services: [{name: openstack, authenticate_only: true}]`))
 
 	It("is followed in the guide by a keystone section that loads", func() {
 		lab := harness.New(GinkgoT())
-		lab.NewKeyway(codeBlocks("docs/openstack/migrating.md", "Keep the copy current", "yaml")[0]).MustRun("validate")
+		lab.NewKeyway(codeBlocks("docs/openstack/sync.md", "Keep the copy current", "yaml")[0]).MustRun("validate")
 	})
 })

@@ -48,7 +48,7 @@ var _ = Describe("a release", Label("deploy"), func() {
 		return lab.Path("clone")
 	}
 
-	It("unpacks outside the checkout into a static binary that serves its own starter", func() {
+	It("unpacks outside the checkout into a static binary that serves its own starter and runs the tutorial", func() {
 		lab.Output(commandIn(lab.Source("."), "make", "dist", "VERSION=v9.8.7", "DIST="+lab.Path("dist"), "PLATFORMS="+hostPlatform))
 		name := "keyway_v9.8.7_" + runtime.GOOS + "_" + runtime.GOARCH
 		archive := "dist/" + name + ".tar.gz"
@@ -63,6 +63,7 @@ var _ = Describe("a release", Label("deploy"), func() {
 		expectStatic(binary)
 		Expect(lab.Output(exec.Command(binary, "version"))).To(And(ContainSubstring("v9.8.7"), ContainSubstring(hostPlatform)))
 		followEdgeGuide(lab, binary)
+		followTutorial(lab, binary, true)
 	})
 
 	It("is built for Linux and macOS on amd64 and arm64", func() {
@@ -70,12 +71,13 @@ var _ = Describe("a release", Label("deploy"), func() {
 			To(ContainSubstring("linux/amd64 linux/arm64 darwin/amd64 darwin/arm64"))
 	})
 
-	It("installs from a clone of a file:// URL and serves its own starter", func() {
+	It("installs from a clone of a file:// URL, serves its own starter and runs the tutorial", func() {
 		install := commandIn(clone(), "go", "install", "./cmd/keyway")
 		install.Env = append(os.Environ(), "GOBIN="+lab.Path("bin"))
 		lab.Output(install)
 		Expect(os.RemoveAll(lab.Path("clone"))).To(Succeed())
 		followEdgeGuide(lab, lab.Path("bin/keyway"))
+		followTutorial(lab, lab.Path("bin/keyway"), false)
 	})
 
 	// No container engine is assumed, so the build stage's commands run in a clone.

@@ -19,7 +19,7 @@ import (
 func inHTTPMode() []harness.Edit {
 	return []harness.Edit{
 		harness.Patch(harness.Authz, "grpc_service: null"),
-		harness.Patch(harness.Authz, codeBlocks("docs/guides/operations.md", "HTTP mode", "yaml")[0]),
+		harness.Patch(harness.Authz, codeBlocks("docs/guides/envoy.md", "HTTP mode", "yaml")[0]),
 		harness.Patch(harness.KeywayCluster, "typed_extension_protocol_options: null"),
 	}
 }

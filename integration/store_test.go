@@ -22,7 +22,7 @@ const (
 	// shortStaleness is for the specs that outwait max_staleness.
 	shortStaleness = time.Second
 	staleSoon      = "max_staleness: 1s"
-	// The rights that docs/concepts/directory.md gives a server that only checks, and one that writes.
+	// The rights that docs/guides/store.md gives a server that only checks, and one that writes.
 	checkerRights = "~{keyway}:* +@read +@connection -@dangerous +cluster|slots"
 	writerRights  = "~{keyway}:* +@read +@connection +@write +@scripting +wait -@dangerous +cluster|slots"
 )

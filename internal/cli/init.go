@@ -17,7 +17,7 @@ const starterSteps = `
 Next, in that folder:
   keyway explain --cert alex.pem -H 'X-Project-Id: shop' GET /v1/shop/orders/7
   keyway serve
-  envoy -c envoy.yaml    # forwards what is allowed to your service on 127.0.0.1:8080
+  envoy -c envoy.yaml --disable-hot-restart  # forwards what is allowed to your service on 127.0.0.1:8080
   curl --cacert ca.pem --cert alex.pem --key alex.key -H 'X-Project-Id: shop' https://localhost:8443/v1/shop/orders/7
 
 The CA is only for trying keyway out. Put your own in its place before real use.
@@ -28,9 +28,10 @@ const applicationSteps = `
 Next, in that folder:
   keyway explain --cert alex.pem %[1]s %[2]s
   keyway serve
-  envoy -c envoy.yaml    # forwards what is allowed to %[3]s
+  envoy -c envoy.yaml --disable-hot-restart  # forwards what is allowed to %[3]s
   curl --cacert ca.pem --cert alex.pem --key alex.key -X %[1]s https://localhost:8443%[2]s
 
+blake.pem is a second caller, who is refused until you add the user blake.
 Read policy.yaml, and settle any line marked DECIDE there or in routes.yaml.
 The CA is only for trying keyway out. Put your own in its place before real use.
 `
@@ -40,7 +41,7 @@ Next, in that folder, with OS_CLOUD set or an openrc file sourced:
   keyway keystone sync
   keyway explain --cert CLIENT.pem -H 'X-Project-Id: ID' GET /
   keyway serve
-  envoy -c envoy.yaml    # needs server.pem, server.key and your clients' CAs as ca.pem
+  envoy -c envoy.yaml --disable-hot-restart  # needs server.pem, server.key and your clients' CAs as ca.pem
 `
 
 func initCommand() *cobra.Command {

@@ -53,4 +53,16 @@ var _ = Describe("the manual", func() {
 			}
 		}
 	})
+
+	It("keeps OpenStack to its own pages and the reference", func() {
+		named := regexp.MustCompile(`(?i)openstack|keystone`)
+		var mentions []string
+		for _, page := range slices.Concat(matching("README.md"), matching("docs/*.md"), matching("docs/*/*.md")) {
+			if folder := filepath.Base(filepath.Dir(page)); folder != "openstack" && folder != "reference" {
+				mentions = append(mentions, slices.Repeat([]string{page}, len(named.FindAllString(read(page), -1)))...)
+			}
+		}
+		Expect(len(mentions)).To(BeNumerically("<=", 30), "in %q", mentions)
+		Expect(mentions).NotTo(ContainElement(HaveSuffix("tutorial.md")))
+	})
 })

@@ -15,7 +15,7 @@ import (
 
 // Application returns a deployment like Shop's, for a described API that a backend serves at HOST:PORT.
 func Application(api *routedraft.API, backend string) (Files, error) {
-	files, err := deployment("application")
+	files, err := deployment("application", "alex", "blake")
 	if err != nil {
 		return nil, err
 	}

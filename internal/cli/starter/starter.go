@@ -24,10 +24,10 @@ type Files map[string][]byte
 
 // Shop returns a deployment that runs as it is: a configuration, a directory, a
 // policy, Envoy's configuration, and certificates from a new throwaway CA.
-func Shop() (Files, error) { return deployment("files") }
+func Shop() (Files, error) { return deployment("files", "alex") }
 
-// deployment returns the files of a folder of templates, with Envoy's and the certificates.
-func deployment(folder string) (Files, error) {
+// deployment returns the files of a folder of templates, with Envoy's, and certificates for it and the callers.
+func deployment(folder string, callers ...string) (Files, error) {
 	files := Files{"envoy.yaml": []byte(manifests.EnvoyEdge)}
 	entries, err := templates.ReadDir(folder)
 	if err != nil {
@@ -42,12 +42,16 @@ func deployment(folder string) (Files, error) {
 	if err != nil {
 		return nil, err
 	}
-	server, serverErr := ca.Issue(devca.Localhost())
-	alex, alexErr := ca.Issue(devca.Named("alex", "acme"))
-	if err := errors.Join(serverErr, alexErr); err != nil {
+	pairs := map[string]*devca.KeyPair{"ca": ca}
+	if pairs["server"], err = ca.Issue(devca.Localhost()); err != nil {
 		return nil, err
 	}
-	if err := files.addPairs(map[string]*devca.KeyPair{"ca": ca, "server": server, "alex": alex}); err != nil {
+	for _, name := range callers {
+		if pairs[name], err = ca.Issue(devca.Named(name, "acme")); err != nil {
+			return nil, err
+		}
+	}
+	if err := files.addPairs(pairs); err != nil {
 		return nil, err
 	}
 	return files, nil
