@@ -9,14 +9,25 @@ import (
 	"github.com/keyway/keyway/extauthz"
 	"github.com/keyway/keyway/internal/base/reason"
 	"github.com/keyway/keyway/internal/format/payload"
+	"github.com/keyway/keyway/internal/route"
 )
+
+// match finds a request's route. The match has none if the service lets unmatched
+// requests through, and no backend could take this one for a route.
+func (s *service) match(method, path string) (route.Match, error) {
+	match, err := s.routes.Match(method, path, s.AllowEncodedSlashes)
+	if s.AuthenticateOnly && reason.NoRoute.Is(err) {
+		return match, s.routes.CheckSpelling(method, path, nil)
+	}
+	return match, err
+}
 
 // checkMethodOverride refuses a header by which many frameworks would run the request under another route.
 func (p *pass) checkMethodOverride() error {
 	for i := range p.request.Headers {
 		switch header := &p.request.Headers[i]; header.Name {
 		case "x-http-method-override", "x-http-method", "x-method-override":
-			other, err := p.service.routes.Match(strings.ToUpper(header.Value), p.request.Path, p.service.AllowEncodedSlashes)
+			other, err := p.service.match(strings.ToUpper(header.Value), p.request.Path)
 			if other.Route != p.match.Route || reason.AmbiguousPath.Is(err) {
 				p.endpoint = &p.service.unrouted // One route's shadow mode does not cover the other.
 				return reason.AmbiguousPath.Deny("%s asks for the method %.40q, which has another route; send the request with that method", header.Name, header.Value)

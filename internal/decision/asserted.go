@@ -38,7 +38,7 @@ func newAssertionReader(settings *config.Config, signer *assertion.Signer) *asse
 	if signer == nil || !slices.ContainsFunc(settings.Services, func(s config.Service) bool { return s.Assertion != nil && len(s.Assertion.AcceptFrom) > 0 }) {
 		return nil
 	}
-	keys, _ := tokenbind.ParseKeySet(signer.JWKS()) // There is none until a server has made its first key.
+	keys, _ := tokenbind.ParseKeySet(signer.JWKS()) // It is empty until a server has made its first key.
 	return &assertionReader{
 		verifier: assertion.Verifier{Issuer: settings.Assertions.Issuer, Keys: keys},
 		known:    cache.New[assertedKey, *asserted](settings.Limits.CachedCallers),
@@ -49,9 +49,6 @@ func (r *assertionReader) read(text, audience string, now time.Time) (*asserted,
 	key := assertedKey{sha256.Sum256([]byte(text)), audience}
 	if known, ok := r.known.Get(key); ok && now.Before(known.Until) {
 		return known, nil
-	}
-	if r.verifier.Keys == nil {
-		return nil, reason.InvalidAssertion.Deny("there is no key to verify assertions with; set assertions.signing_key_files")
 	}
 	statement, err := r.verifier.Verify(text, audience, now)
 	if err != nil {

@@ -88,19 +88,16 @@ func (p *pass) run(ctx context.Context) (*reason.Code, error) {
 
 func (p *pass) findRoute() error {
 	p.stage = routeStage
-	routes, request := p.service.routes, p.request
+	request := p.request
 	if request.MaxBodyBytes != p.service.MaxBodyBytes {
 		request.MaxBodyBytes = p.service.MaxBodyBytes
 	}
 	var err error
-	switch p.match, err = routes.Match(request.Method, request.Path, p.service.AllowEncodedSlashes); {
-	case err == nil:
-		p.endpoint = &p.service.endpoints[p.match.Route.Index]
-	case p.service.AuthenticateOnly && reason.NoRoute.Is(err):
-		err = routes.CheckSpelling(request.Method, request.Path, nil)
-	}
-	if err != nil {
+	if p.match, err = p.service.match(request.Method, request.Path); err != nil {
 		return err
+	}
+	if p.match.Route != nil {
+		p.endpoint = &p.service.endpoints[p.match.Route.Index]
 	}
 	return p.checkMethodOverride()
 }

@@ -9,13 +9,15 @@ import (
 	. "github.com/onsi/ginkgo/v2"
 	. "github.com/onsi/gomega"
 
-	"github.com/keyway/keyway/extauthz"
 	"github.com/keyway/keyway/internal/base/devca"
 	"github.com/keyway/keyway/internal/base/reason"
+	"github.com/keyway/keyway/internal/decision"
 	"github.com/keyway/keyway/internal/directory"
 )
 
-func fingerprintOf(pair *devca.KeyPair) string { return fmt.Sprintf("%x", sha256.Sum256(pair.Cert.Raw)) }
+func fingerprintOf(pair *devca.KeyPair) string {
+	return fmt.Sprintf("%x", sha256.Sum256(pair.Cert.Raw))
+}
 
 func elementOf(pair *devca.KeyPair) string {
 	return fmt.Sprintf(`Hash=%s;Cert="%s"`, fingerprintOf(pair), url.PathEscape(string(pair.CertPEM())))
@@ -30,10 +32,10 @@ var _ = Describe("a gateway in assertion.accept_from", func() {
 		gateway, renewed = devca.Must(ca.Issue(devca.Workload(id))), devca.Must(ca.Issue(devca.Workload(id)))
 	)
 	// A gateway that is not refused itself is refused for want of an assertion.
-	from := func(xfcc string) extauthz.Decision {
+	from := func(xfcc string) decision.Outcome {
 		r := request(nil, "GET /whoami", forwardedAs+xfcc)
 		r.SourcePrincipal = id
-		return w.decide(r).Decision
+		return w.decide(r)
 	}
 	BeforeEach(func() {
 		w = newFixture(shopCertificates + shopService + `    assertion: {accept_from: ["` + id + `"]}`)
@@ -65,10 +67,10 @@ var _ = Describe("with a load balancer and trusted proxies", func() {
 		near, far = certificate("near", "Acme"), certificate("far", "Acme")
 	)
 	clientCert := func(pair *devca.KeyPair) string { return ":" + base64.StdEncoding.EncodeToString(pair.Cert.Raw) + ":" }
-	from := func(address, path string, headers ...string) extauthz.Decision {
+	from := func(address, path string, headers ...string) decision.Outcome {
 		r := request(nil, "GET "+path, headers...)
 		r.SourceAddress = address
-		return w.decide(r).Decision
+		return w.decide(r)
 	}
 	BeforeEach(func() {
 		w = newFixture(`certificates: {trusted_issuers: ["CN=Acme CA,O=acme"], trusted_proxies: ["CN=near,O=Acme", "CN=far,O=Acme"],
@@ -77,7 +79,7 @@ var _ = Describe("with a load balancer and trusted proxies", func() {
 
 	It("the balancer's header names a caller only from its address", func() {
 		Expect(from("10.0.0.1", "/whoami", "client-cert: "+clientCert(alex))).To(And(end(reason.Allowed), HaveField("Edits", BeNil())))
-		Expect(from("10.0.0.2", "/whoami", "client-cert: "+clientCert(alex))).To(end(reason.NoCredentials))
+		Expect(from("10.0.0.2", "/whoami", "client-cert: "+clientCert(alex))).To(And(end(reason.NoCredentials), HaveField("Detail", ContainSubstring("is ignored from 10.0.0.2"))))
 		Expect(from("10.0.0.2", "/healthz")).To(HaveField("Edits.RemoveHeaders", ConsistOf("client-cert", "client-cert-chain")))
 	})
 
