@@ -136,7 +136,9 @@ var _ = Describe("a claimant", func() {
 })
 
 var _ = It("refuses a token that is bound to a blocked fingerprint, and no other", func() {
-	thumbprint := func(fill string) string { return base64.RawURLEncoding.EncodeToString([]byte(strings.Repeat(fill, 32))) }
+	thumbprint := func(fill string) string {
+		return base64.RawURLEncoding.EncodeToString([]byte(strings.Repeat(fill, 32)))
+	}
 	dir := with(shop, directory.Operator, directory.Block{Fingerprint: strings.Repeat("61", 32)})
 	Expect(authn.CheckBindingBlock(dir, thumbprint("a"))).To(beDenied(reason.Blocked, "bound to"))
 	Expect(authn.CheckBindingBlock(dir, thumbprint("b"))).To(Succeed())
