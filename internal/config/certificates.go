@@ -21,9 +21,9 @@ type Certificates struct {
 	TrustedProxies []string `json:"trusted_proxies"`
 	// CA certificates to verify signatures against. A leaf's direct issuer must be among them. Default: the proxy's verification is believed.
 	CAFiles []Path `json:"ca_files"`
-	// Revocation lists, each signed by a CA in `ca_files`.
+	// Revocation lists, each signed by a CA in `ca_files`. Where `trust_domains` has every trusted issuer and there are no `ca_files`, the bundles' CAs stand in.
 	CRLFiles []Path `json:"crl_files"`
-	// Addresses of revocation lists, each signed by a CA in `ca_files`. They are fetched in the background, and kept in `state_dir`.
+	// Addresses of revocation lists, signed like those of `crl_files`. They are fetched in the background, and kept in `state_dir`.
 	CRLURLs []string `json:"crl_urls"`
 	// The longest time between two fetches of each of `crl_urls`. A list is fetched sooner if it is about to lapse. Default: `1m`.
 	CRLRefresh Duration `json:"crl_refresh"`
@@ -31,7 +31,7 @@ type Certificates struct {
 	CRLFolder OutputPath `json:"-"`
 	// SPIFFE trust domains. A certificate with an ID in one, signed under its bundle, has the issuer `spiffe://NAME` whatever its CA is called.
 	TrustDomains []TrustDomain `json:"trust_domains"`
-	// The header in which a load balancer that ends TLS in front of Envoy sends the client's certificate. It needs `ca_files`.
+	// The header in which a load balancer that ends TLS in front of Envoy sends the client's certificate. It needs `ca_files`, unless `trust_domains` has every trusted issuer.
 	Forwarded *Forwarded `json:"forwarded"`
 	// Believe `Issuer` in the text form of XFCC when there is no `Cert`. Set it only if every proxy writes `Issuer`; otherwise a SAN can imitate it.
 	TrustTextIssuer bool `json:"trust_text_issuer"`
@@ -90,6 +90,16 @@ func (f *Forwarded) complete() error {
 	return nil
 }
 
+// trustsOnlyBundles reports whether every certificate that can name a user is verified against a trust domain's bundle.
+func (c *Certificates) trustsOnlyBundles() bool {
+	const scheme = "spiffe://"
+	return len(c.TrustDomains) > 0 && !slices.ContainsFunc(c.TrustedIssuers, func(issuer string) bool {
+		return !slices.ContainsFunc(c.TrustDomains, func(domain TrustDomain) bool {
+			return scheme+strings.TrimPrefix(domain.Name, scheme) == strings.TrimSuffix(issuer, "/")
+		})
+	})
+}
+
 // WholeIssuer is the attribute that holds the issuer's distinguished name.
 const WholeIssuer = "SSL_CLIENT_I_DN"
 
@@ -102,7 +112,7 @@ func (c *Certificates) Complete() error {
 	}
 	c.CRLRefresh.setDefault(time.Minute)
 	var errs []error
-	if len(c.CAFiles) == 0 {
+	if len(c.CAFiles) == 0 && !c.trustsOnlyBundles() {
 		switch {
 		case len(c.CRLFiles) > 0:
 			return c.Position.Errorf("crl_files needs ca_files, to verify the lists against; add the CAs that signed them")

@@ -28,7 +28,7 @@ type authorities struct {
 }
 
 func loadAuthorities(section config.Certificates) (*authorities, error) {
-	a := &authorities{roots: x509.NewCertPool(), intermediates: x509.NewCertPool(), spellings: map[string][]byte{}}
+	var all []*x509.Certificate
 	var errs []error
 	for _, file := range section.CAFiles {
 		certificates, err := textfile.Certificates(string(file))
@@ -36,14 +36,20 @@ func loadAuthorities(section config.Certificates) (*authorities, error) {
 		if err == nil && !slices.ContainsFunc(certificates, canSign) {
 			errs = append(errs, fmt.Errorf("%s: %q is not a CA; ca_files takes the certificates of issuers", file, printName(certificates[0].RawSubject)))
 		}
-		for _, certificate := range certificates {
-			if canSign(certificate) && !slices.ContainsFunc(a.all, certificate.Equal) {
-				a.all = append(a.all, certificate)
-			}
-		}
+		all = append(all, certificates...)
 	}
 	if err := errors.Join(errs...); err != nil {
 		return nil, err
+	}
+	return newAuthorities(all, section)
+}
+
+func newAuthorities(certificates []*x509.Certificate, section config.Certificates) (*authorities, error) {
+	a := &authorities{roots: x509.NewCertPool(), intermediates: x509.NewCertPool(), spellings: map[string][]byte{}}
+	for _, certificate := range certificates {
+		if canSign(certificate) && !slices.ContainsFunc(a.all, certificate.Equal) {
+			a.all = append(a.all, new(*certificate)) // Its names are respelt below.
+		}
 	}
 	for _, ca := range a.all {
 		if name, err := dn.FromDER(ca.RawSubject); err == nil {
@@ -177,23 +183,25 @@ type Expiry struct {
 
 // Expiries lists when each CA and its revocation lists run out, one entry for each kind and name.
 func (t *Trust) Expiries() []Expiry {
-	if t.authorities == nil {
+	if t.listSigners == nil {
 		return nil
 	}
 	// Of a renewed CA the later certificate matters; of its lists, the first to lapse.
 	cas, lists := map[string]time.Time{}, map[string]time.Time{}
-	for _, ca := range t.authorities.all {
+	for _, ca := range t.listSigners.all {
 		name := printName(ca.RawSubject)
 		if ca.NotAfter.After(cas[name]) {
 			cas[name] = ca.NotAfter
 		}
-		for _, list := range t.authorities.lists.inForce.Load().byCA[ca] {
+		for _, list := range t.listSigners.lists.inForce.Load().byCA[ca] {
 			lists[name] = Earlier(lists[name], list.nextUpdate)
 		}
 	}
 	var expiries []Expiry
 	for _, name := range slices.Sorted(maps.Keys(cas)) {
-		expiries = append(expiries, Expiry{"ca", name, cas[name]})
+		if t.authorities != nil { // A bundle's CAs are short-lived, and replaced as a matter of course.
+			expiries = append(expiries, Expiry{"ca", name, cas[name]})
+		}
 		if !lists[name].IsZero() {
 			expiries = append(expiries, Expiry{"crl", name, lists[name]})
 		}

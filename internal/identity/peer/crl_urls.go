@@ -80,12 +80,12 @@ func (r *revocations) adopt(u *listURL, crls []*x509.RevocationList) {
 // Succeed has t, before its first use, take over the fetched lists of previous, which
 // may be nil. It waits a few seconds for any that it lacks, so that no check has to.
 func (t *Trust) Succeed(previous *Trust) {
-	if t.authorities == nil {
+	if t.listSigners == nil {
 		return
 	}
-	r := t.authorities.lists
-	if previous != nil && previous.authorities != nil {
-		old := previous.authorities.lists
+	r := t.listSigners.lists
+	if previous != nil && previous.listSigners != nil {
+		old := previous.listSigners.lists
 		old.mutex.Lock()
 		r.mutex.Lock()
 		for _, u := range r.urls {
@@ -173,12 +173,12 @@ func (r *revocations) download(ctx context.Context, u *listURL) (lists []*revoca
 
 // Run keeps the lists of crl_urls current, and on disk, until ctx ends.
 func (t *Trust) Run(ctx context.Context, log *slog.Logger) {
-	if t.authorities == nil {
+	if t.listSigners == nil {
 		return
 	}
 	var following sync.WaitGroup
-	for _, u := range t.authorities.lists.urls {
-		following.Go(func() { t.authorities.lists.follow(ctx, u, log.With("url", u.name)) })
+	for _, u := range t.listSigners.lists.urls {
+		following.Go(func() { t.listSigners.lists.follow(ctx, u, log.With("url", u.name)) })
 	}
 	following.Wait()
 }

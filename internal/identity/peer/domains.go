@@ -145,7 +145,14 @@ func poolOf(certificates []*x509.Certificate) *x509.CertPool {
 	return pool
 }
 
-// verifyInDomain also asks the lists of any CA in ca_files that signed a part of the chain.
+func (t *Trust) bundleCAs() (all []*x509.Certificate) {
+	for _, id := range slices.Sorted(maps.Keys(t.domains)) {
+		all = append(all, t.domains[id].roots...)
+	}
+	return all
+}
+
+// verifyInDomain also asks the lists of any of the listSigners that signed a part of the chain.
 func (t *Trust) verifyInDomain(c *Certificate, now time.Time) (until time.Time, err error) {
 	domain := c.spiffe.domain
 	found, err := chains(c.X509(), c.spiffe.intermediates, domain.roots, c.usage, now)
@@ -155,8 +162,8 @@ func (t *Trust) verifyInDomain(c *Certificate, now time.Time) (until time.Time, 
 	}
 	for _, certificate := range slices.Concat(found...) {
 		until = Earlier(until, certificate.NotAfter)
-		for _, ca := range t.authorities.issuersOf(certificate) {
-			listUntil, err := t.authorities.lists.check(ca, certificate, now)
+		for _, ca := range t.listSigners.issuersOf(certificate) {
+			listUntil, err := t.listSigners.lists.check(ca, certificate, now)
 			if err != nil {
 				return time.Time{}, err
 			}

@@ -2,6 +2,8 @@ package peer_test
 
 import (
 	"crypto/x509"
+	"net/http"
+	"net/http/httptest"
 	"net/url"
 	"time"
 
@@ -87,6 +89,38 @@ var _ = Describe("trust domains", func() {
 		leaf := svid(devca.Must(first.Intermediate(devca.Named("sub", ""))), prod+"/a")
 		section.CAFiles, section.CRLFiles = file(first.CertPEM()), file(devca.Must(first.CRL(time.Now().Add(time.Hour), leaf.Issuer)))
 		Expect(issuerOf(withChain(leaf))).Error().To(beDenied(reason.CertificateRevoked, "CN=sub"))
+	})
+
+	It("stand in for ca_files as the signers of lists", func() {
+		revoked, other := svid(first, prod+"/a"), svid(first, prod+"/b")
+		section.TrustedIssuers, section.CAFiles = []string{prod, test}, nil
+		section.CRLFiles = file(devca.Must(first.CRL(time.Now().Add(time.Hour), revoked)))
+		Expect(section.Complete()).To(Succeed())
+		Expect(issuerOf(withCert(revoked))).Error().To(beDenied(reason.CertificateRevoked, "revoked"))
+		Expect(issuerOf(withCert(other))).To(Equal(prod))
+		Expect(trusting(section).Expiries()).To(ConsistOf(HaveField("Kind", "crl")))
+
+		section.CRLFiles = file(devca.Must(acme.CRL(time.Now().Add(time.Hour))))
+		Expect(peer.New(section)).Error().To(MatchError(ContainSubstring("is not signed by a CA")))
+		section.TrustedIssuers = append(section.TrustedIssuers, acmeIssuer)
+		Expect(section.Complete()).To(MatchError(ContainSubstring("crl_files needs ca_files")), "no list could hold for that issuer")
+	})
+
+	It("hold every workload back until the list of an address has come", func() {
+		revoked := svid(first, prod+"/a")
+		list := devca.Must(first.CRL(time.Now().Add(time.Hour), revoked))
+		server := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+			if r.URL.Path == "/first.crl" {
+				_, _ = w.Write(list)
+			}
+		}))
+		DeferCleanup(server.Close)
+		section.TrustedIssuers, section.CAFiles, section.CRLFolder = []string{prod}, nil, config.OutputPath(GinkgoT().TempDir())
+		section.CRLURLs = []string{server.URL + "/empty.crl"}
+		Expect(section.Complete()).To(Succeed())
+		Expect(issuerOf(withCert(revoked))).Error().To(beDenied(reason.CRLUnavailable, "empty.crl"))
+		section.CRLURLs = []string{server.URL + "/first.crl"}
+		Eventually(func() error { _, err := issuerOf(withCert(revoked)); return err }, time.Minute).Should(beDenied(reason.CertificateRevoked, "first.crl"))
 	})
 
 	It("are named as what is missing", func() {

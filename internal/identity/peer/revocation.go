@@ -93,10 +93,10 @@ func (r *revocations) publish() {
 
 // ListsVersion changes whenever a fetched list does. A verdict holds only for the version read before it.
 func (t *Trust) ListsVersion() uint64 {
-	if t.authorities == nil {
+	if t.listSigners == nil {
 		return 0
 	}
-	return t.authorities.lists.inForce.Load().version
+	return t.listSigners.lists.inForce.Load().version
 }
 
 // withLists returns the lists of both that no other supersedes. It leaves held as it is.

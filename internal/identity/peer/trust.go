@@ -19,6 +19,8 @@ type Trust struct {
 	issuerPart       string                  // the attribute that stands for the issuer, unless its whole name does
 	authorities      *authorities            // nil without ca_files
 	domains          map[string]*trustDomain // by spiffe://NAME
+	// listSigners are the authorities or, without those, the bundles' CAs if there are lists. It may be nil.
+	listSigners *authorities
 }
 
 var errEmptyEntry = errors.New("it is empty")
@@ -44,12 +46,14 @@ func New(section config.Certificates) (*Trust, error) {
 	for _, domain := range section.TrustDomains {
 		errs = append(errs, t.addDomain(domain))
 	}
+	var err error
 	if len(section.CAFiles) > 0 {
-		var err error
 		t.authorities, err = loadAuthorities(section)
-		errs = append(errs, err)
+		t.listSigners = t.authorities
+	} else if len(section.CRLFiles)+len(section.CRLURLs) > 0 {
+		t.listSigners, err = newAuthorities(t.bundleCAs(), section)
 	}
-	if err := errors.Join(errs...); err != nil {
+	if err := errors.Join(append(errs, err)...); err != nil {
 		return nil, err
 	}
 	return t, nil
