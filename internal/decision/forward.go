@@ -22,6 +22,7 @@ type forwarding struct {
 	values     []route.Value
 	onlyCaller bool
 	audience   string // "" without an assertion
+	warnings   []string
 }
 
 var identitySets = map[config.IdentityHeaders]extauthz.IdentitySet{
@@ -39,6 +40,8 @@ func newForwarding(settings *config.Service, routes *route.Table) (*forwarding, 
 		value, err := routes.Value(settings.Headers[name])
 		if strings.EqualFold(name, assertion.Header) {
 			err = errors.New("it carries keyway's signed assertion; ask for that with `assertion: {}`")
+		} else if err == nil && value.FromRequest() {
+			err = f.checkClientsValue(settings, name)
 		}
 		if err != nil {
 			errs = append(errs, settings.Position.Errorf("header %s of service %q: %w", name, settings.Name, err))

@@ -38,6 +38,11 @@ func (v Value) OnlyCaller() bool {
 	return !slices.ContainsFunc(v.parts, func(s source) bool { return s.from != fromText && s.from != fromCaller })
 }
 
+// FromRequest reports whether the client chooses a part of the value, by the path, the query or the body.
+func (v Value) FromRequest() bool {
+	return v.parts.reads(fromPath) || v.parts.reads(fromQuery) || v.parts.reads(fromBody)
+}
+
 // Expand returns a value, or "" if a source of it is absent or empty. The match may have no route.
 func (m *Match) Expand(v Value, req *extauthz.Request, id *extauthz.Identity, dir *directory.Snapshot) (string, error) {
 	if m.Route == nil {
