@@ -27,15 +27,27 @@ type AuthZEN struct {
 	ageLimit     *authn.AgeLimit
 }
 
+// askedService is the one that api.authzen names, else the only one, else "".
+func askedService(settings *config.AuthZEN, services map[string]*service) string {
+	if settings.Service == "" && len(services) == 1 {
+		return keys(services)[0]
+	}
+	return settings.Service
+}
+
+func serviceOfAPI(api *config.API, services map[string]*service) *service {
+	if api == nil || api.AuthZEN == nil {
+		return nil
+	}
+	return services[askedService(api.AuthZEN, services)]
+}
+
 // NewAuthZEN prepares the answers of api.authzen. It returns nil for nil settings.
 func (e *Engine) NewAuthZEN(settings *config.AuthZEN) (*AuthZEN, error) {
 	if settings == nil {
 		return nil, nil
 	}
-	name, names := settings.Service, keys(e.services.byName)
-	if name == "" && len(names) == 1 {
-		name = names[0]
-	}
+	name, names := askedService(settings, e.services.byName), keys(e.services.byName)
 	a := &AuthZEN{service: e.services.byName[name], adminProject: e.adminProject, ageLimit: e.tokens.AgeLimit}
 	var err error
 	switch {

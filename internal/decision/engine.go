@@ -35,6 +35,8 @@ type Engine struct {
 	// standIn is nil unless every service is in shadow mode.
 	standIn  *service
 	httpMode bool
+	// answersAPI is the service of api.authzen, which needs no routes, or nil.
+	answersAPI *service
 }
 
 // New reads and compiles all that a configuration names, and reports every mistake at once.
@@ -59,7 +61,7 @@ func New(settings *config.Config, dir Directory) (*Engine, error) {
 	return &Engine{
 		directory: dir, services: selector, standIn: newStandIn(selector.byName), trust: trust, metadata: settings.MetadataSources, adminProject: settings.AdminProject,
 		peers: newPeerCache(trust, settings.Certificates, settings.Limits.CachedCallers), tokens: tokens,
-		limits: settings.Limits, httpMode: settings.Listen.HTTP != "", assertions: assertions,
+		limits: settings.Limits, httpMode: settings.Listen.HTTP != "", assertions: assertions, answersAPI: serviceOfAPI(settings.API, selector.byName),
 	}, nil
 }
 
@@ -95,7 +97,7 @@ func (e *Engine) Warnings() []string {
 	}
 	for _, name := range keys(e.services.byName) {
 		svc := e.services.byName[name]
-		if len(svc.endpoints) == 0 && !svc.AuthenticateOnly {
+		if len(svc.endpoints) == 0 && !svc.AuthenticateOnly && svc != e.answersAPI {
 			warnings = append(warnings, fmt.Sprintf("service %q has no routes and is not authenticate_only, so it denies every request", name))
 		}
 		if svc.Shadow || slices.ContainsFunc(svc.endpoints, func(e endpoint) bool { return e.shadow }) {
@@ -103,6 +105,9 @@ func (e *Engine) Warnings() []string {
 		}
 		warnings = append(warnings, e.tokenWarnings(svc)...)
 		warnings = append(warnings, svc.targetWarnings()...)
+		if svc.forwarding != nil {
+			warnings = append(warnings, svc.forwarding.warnings...)
+		}
 		if e.httpMode {
 			warnings = append(warnings, svc.httpModeWarnings()...)
 		}
