@@ -61,13 +61,20 @@ func (d *Decision) dropsMetadata(key string) bool {
 	return false
 }
 
-// withoutEdited leaves out the headers that the edits set, since Envoy removes after it sets.
-func (d *Decision) withoutEdited(remove []string) []string {
-	if !d.EditsIdentity || d.Edits == nil {
-		return remove
+// editedIdentity returns the edited headers if some may be identity headers. Those
+// must not be removed, since Envoy removes after it sets.
+func (d *Decision) editedIdentity() []Header {
+	if !d.EditsIdentity {
+		return nil
 	}
-	edited := d.editedHeaders()
-	return slices.DeleteFunc(slices.Clone(remove), func(name string) bool {
-		return slices.ContainsFunc(edited, func(header Header) bool { return strings.EqualFold(header.Name, name) })
-	})
+	return d.editedHeaders()
+}
+
+func (d *Decision) withoutEdited(remove []string) []string {
+	edited := d.editedIdentity()
+	return slices.DeleteFunc(remove, func(name string) bool { return hasHeader(edited, name) })
+}
+
+func hasHeader(headers []Header, name string) bool {
+	return slices.ContainsFunc(headers, func(header Header) bool { return strings.EqualFold(header.Name, name) })
 }

@@ -34,10 +34,15 @@ const (
 
 const confirmed = "Confirmed"
 
+// unpack fills values, which must be empty.
 func (h *IdentityHeaders) unpack(values *identityValues) {
 	rest := h.packed
 	for i := range oldRolesValue {
-		values[i], rest, _ = strings.Cut(rest, "\n")
+		if strings.HasPrefix(rest, "\n") { // Half of them are empty.
+			rest = rest[1:]
+		} else {
+			values[i], rest, _ = strings.Cut(rest, "\n")
+		}
 	}
 	copy(values[oldRolesValue:], []string{
 		values[rolesValue], values[userNameValue], values[projectIDValue], values[projectNameValue], values[projectNameValue], rest,
@@ -61,39 +66,36 @@ func (v *identityValues) has(i int) bool {
 func (h *IdentityHeaders) lists() (set []Header, remove []string) {
 	var values identityValues
 	h.unpack(&values)
-	return h.appendLists(&values, make([]Header, 0, h.count), make([]string, 0, len(values)))
+	set, remove = make([]Header, 0, h.count), make([]string, 0, len(values))
+	h.each(&values, func(header Header) { set = append(set, header) }, func(name string) { remove = append(remove, name) })
+	return set, remove
 }
 
-// appendLists puts no name in both lists, since Envoy removes after it sets.
-func (h *IdentityHeaders) appendLists(values *identityValues, set []Header, remove []string) ([]Header, []string) {
-	for i, name := range identityHeaderNames {
+// each visits every header that h guards, once: Envoy removes after it sets.
+func (h *IdentityHeaders) each(values *identityValues, set func(Header), remove func(name string)) {
+	for i, name := range &identityHeaderNames {
 		switch l := h.layout; {
 		case l != nil && l.replaces[i]:
 		case values.has(i) && (l == nil || l.sends[i]):
-			set = append(set, Header{name, values[i]})
+			set(Header{name, values[i]})
 		default:
-			remove = append(remove, name)
+			remove(name)
 		}
 	}
 	for i, value := range h.own {
 		if value != "" {
-			set = append(set, Header{h.layout.own[i], value})
+			set(Header{h.layout.own[i], value})
 		} else {
-			remove = append(remove, h.layout.own[i])
+			remove(h.layout.own[i])
 		}
 	}
-	return set, remove
 }
-
-// usualHeaders is room for the identity headers, and a few of a Layout's own.
-const usualHeaders = len(identityHeaderNames) + 4
 
 // measured returns h with its count and size.
 func (h *IdentityHeaders) measured() *IdentityHeaders {
 	var values identityValues
 	h.unpack(&values)
-	set, _ := h.appendLists(&values, make([]Header, 0, usualHeaders), make([]string, 0, usualHeaders))
-	h.count, h.size = len(set), sizeOf(set)
+	h.each(&values, func(header Header) { h.count, h.size = h.count+1, h.size+len(header.Name)+len(header.Value) }, func(string) {})
 	return h
 }
 

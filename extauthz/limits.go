@@ -2,7 +2,6 @@ package extauthz
 
 import (
 	"slices"
-	"strings"
 )
 
 // HeadersFit reports whether an allowed request, once it has the decision's headers,
@@ -17,9 +16,7 @@ func (d Decision) HeadersFit(request *Request, maxCount, maxBytes int) bool {
 	set, _ := d.identity().lists()
 	set = slices.Concat(set, d.editedHeaders())
 	// Envoy counts before it removes.
-	kept := slices.DeleteFunc(slices.Clone(request.Headers), func(sent Header) bool {
-		return slices.ContainsFunc(set, func(h Header) bool { return strings.EqualFold(h.Name, sent.Name) })
-	})
+	kept := slices.DeleteFunc(slices.Clone(request.Headers), func(sent Header) bool { return hasHeader(set, sent.Name) })
 	return (count > maxCount+maxCount/4 || len(kept)+len(set) <= maxCount) && (size > maxBytes+maxBytes/4 || sizeOf(kept)+sizeOf(set) <= maxBytes)
 }
 

@@ -2,9 +2,8 @@ package extauthz
 
 import (
 	"cmp"
+	"encoding/binary"
 	"net/http"
-	"slices"
-	"strings"
 
 	corev3 "github.com/envoyproxy/go-control-plane/envoy/config/core/v3"
 	authv3 "github.com/envoyproxy/go-control-plane/envoy/service/auth/v3"
@@ -48,8 +47,7 @@ func appendResponse(out []byte, d *Decision, request *Request) []byte {
 	identity := d.identity()
 	identity.unpack(&values)
 	if d.Allowed {
-		set, remove := identity.appendLists(&values, make([]Header, 0, usualHeaders), make([]string, 0, usualHeaders))
-		out = appendAllow(out, set, d.withoutEdited(remove))
+		out = appendAllow(out, identity, &values, d.editedIdentity())
 		if removals := d.removals(request); removals != nil || d.Edits != nil || d.ResponseHeaders != nil {
 			out = append(out, encodeEdits(*d, request, removals)...)
 		}
@@ -127,7 +125,7 @@ func headerOptions(headers []Header, upstream bool) []*corev3.HeaderValueOption 
 		if !upstream {
 			continue
 		}
-		repeat := slices.ContainsFunc(headers[:i], func(earlier Header) bool { return strings.EqualFold(earlier.Name, header.Name) })
+		repeat := hasHeader(headers[:i], header.Name)
 		options[i].Append = wrapperspb.Bool(repeat) //nolint:staticcheck // As in overwrite.
 		if !repeat {
 			options[i].AppendAction = corev3.HeaderValueOption_OVERWRITE_IF_EXISTS_OR_ADD
@@ -156,38 +154,42 @@ func marshal(message proto.Message) []byte {
 	return encoded
 }
 
-func appendAllow(out []byte, set []Header, remove []string) []byte {
-	size := 0
-	for _, header := range set {
-		size += fieldSize(optionSize(header))
-	}
-	for _, name := range remove {
-		size += fieldSize(len(name))
-	}
-	out = appendHead(appendHead(out, responseStatus, 0), responseOK, size)
-	for _, header := range set {
+// appendAllow leaves out of the removals what is in edited.
+func appendAllow(out []byte, h *IdentityHeaders, values *identityValues, edited []Header) []byte {
+	out = append(appendHead(out, responseStatus, 0), openField(responseOK)...)
+	start := len(out)
+	h.each(values, func(header Header) {
 		out = appendHead(appendHead(out, okHeaders, optionSize(header)), optionHeader, pairSize(header))
 		out = append(appendText(appendText(out, entryKey, header.Name), entryValue, header.Value), overwrite...)
-	}
-	for _, name := range remove {
-		out = appendText(out, okRemove, name)
-	}
-	return out
+	}, func(name string) {
+		if !hasHeader(edited, name) {
+			out = appendText(out, okRemove, name)
+		}
+	})
+	return closeField(out, start)
 }
 
 // appendMetadata encodes the fields that have a value as dynamic metadata.
 func appendMetadata(out []byte, fields ...Header) []byte {
-	fields = slices.DeleteFunc(fields, func(field Header) bool { return field.Value == "" })
-	entrySize := func(field Header) int { return fieldSize(len(field.Name)) + fieldSize(fieldSize(len(field.Value))) }
-	size := 0
+	out = append(out, openField(responseMetadata)...)
+	start := len(out)
 	for _, field := range fields {
-		size += fieldSize(entrySize(field))
+		if value := fieldSize(len(field.Value)); field.Value != "" {
+			out = appendText(appendHead(out, 1, fieldSize(len(field.Name))+fieldSize(value)), entryKey, field.Name)
+			out = appendText(appendHead(out, entryValue, value), valueString, field.Value)
+		}
 	}
-	out = appendHead(out, responseMetadata, size)
-	for _, field := range fields {
-		out = appendText(appendHead(out, 1, entrySize(field)), entryKey, field.Name)
-		out = appendText(appendHead(out, entryValue, fieldSize(len(field.Value))), valueString, field.Value)
-	}
+	return closeField(out, start)
+}
+
+// openField is the head of a field whose size is not known yet. It has room for
+// 28 bits, since a varint may be longer than it need be.
+func openField(number byte) []byte { return []byte{number<<3 | byte(protowire.BytesType), 0, 0, 0, 0} }
+
+// closeField fills in the size of the field whose content began at start.
+func closeField(out []byte, start int) []byte {
+	size := len(out) - start
+	copy(out[start-4:], []byte{byte(size) | 0x80, byte(size>>7) | 0x80, byte(size>>14) | 0x80, byte(size >> 21)})
 	return out
 }
 
@@ -197,10 +199,10 @@ func optionSize(header Header) int { return fieldSize(pairSize(header)) + len(ov
 // fieldSize is the encoded size of a length-delimited field numbered below 16.
 func fieldSize(content int) int { return 1 + protowire.SizeBytes(content) }
 
-func appendHead(out []byte, number protowire.Number, size int) []byte {
-	return protowire.AppendVarint(protowire.AppendTag(out, number, protowire.BytesType), uint64(size)) // A size is never negative.
+func appendHead(out []byte, number byte, size int) []byte {
+	return binary.AppendUvarint(append(out, number<<3|byte(protowire.BytesType)), uint64(size)) // A size is never negative.
 }
 
-func appendText(out []byte, number protowire.Number, text string) []byte {
+func appendText(out []byte, number byte, text string) []byte {
 	return append(appendHead(out, number, len(text)), text...)
 }

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"net/url"
+	"strconv"
 	"strings"
 )
 
@@ -128,9 +129,9 @@ func (e *XFCCElement) set(key xfccKey, value string) (err error) {
 	case keyHash:
 		e.Hash = value
 	case keyCert:
-		e.Cert, err = url.PathUnescape(value) // Unlike QueryUnescape, it leaves base64's "+" alone.
+		e.Cert, err = unescape(value)
 	case keyChain:
-		value, err = url.PathUnescape(value)
+		value, err = unescape(value)
 		e.Chain = splitPEM(value)
 	case keySubject:
 		e.Subject = value
@@ -142,6 +143,23 @@ func (e *XFCCElement) set(key xfccKey, value string) (err error) {
 		e.Issuer = value
 	}
 	return err
+}
+
+// unescape is url.PathUnescape, which leaves base64's "+" alone, for long text with few escapes.
+func unescape(text string) (string, error) {
+	var plain strings.Builder
+	plain.Grow(len(text))
+	for rest := text; ; rest = rest[2:] {
+		before, after, escaped := strings.Cut(rest, "%")
+		if plain.WriteString(before); !escaped {
+			return plain.String(), nil
+		}
+		value, err := strconv.ParseUint(after[:min(2, len(after))], 16, 8)
+		if rest = after; err != nil || len(rest) < 2 {
+			return url.PathUnescape(text)
+		}
+		plain.WriteByte(byte(value))
+	}
 }
 
 func splitPEM(text string) []string {

@@ -4,6 +4,7 @@ import (
 	"crypto/sha256"
 	"encoding/binary"
 	"math"
+	"sync"
 	"sync/atomic"
 	"time"
 
@@ -24,13 +25,17 @@ const xfccHeader = "x-forwarded-client-cert"
 type peerKey [sha256.Size]byte
 
 func peerKeyOf(parts ...string) peerKey {
-	var onStack [usualKeySize]byte
-	text := onStack[:0]
+	room := keyTexts.Get().(*[usualKeySize]byte)
+	defer keyTexts.Put(room)
+	text := room[:0]
 	for _, part := range parts {
 		text = append(binary.AppendUvarint(text, uint64(len(part))), part...)
 	}
 	return sha256.Sum256(text)
 }
+
+// keyTexts is a pool because on the stack each would be cleared, and cold.
+var keyTexts = sync.Pool{New: func() any { return new([usualKeySize]byte) }}
 
 // usualKeySize is what one caller counts as; one with longer headers counts as several.
 const usualKeySize = 4096
@@ -74,7 +79,7 @@ func (c *peerCache) remembered(key peerKey, size int, read func() (*peer.Certifi
 	var known *knownPeer
 	if certificate != nil {
 		known = &knownPeer{certificate: certificate, listed: c.trust.TrustsIssuer(certificate), claimant: authn.Claimant{
-			Issuer: certificate.Issuer, ProviderID: certificate.ProviderID(), Protocol: c.protocol, Attributes: certificate.Attributes,
+			Issuer: certificate.Issuer, ProviderID: c.trust.ProviderID(certificate), Protocol: c.protocol, Attributes: certificate.Attributes,
 		}}
 	}
 	c.known.SetWeighted(key, known, 1+size/usualKeySize)

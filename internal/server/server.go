@@ -194,6 +194,7 @@ func (s *server) announceReady(ctx context.Context, checks *extauthz.Server) {
 		}
 	}
 	checks.SetReady(true)
+	tuneCollector(0)
 	s.log.Info("ready", "version", s.version, "revision", s.store.Status().Revision)
 }
 

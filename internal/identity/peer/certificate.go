@@ -9,6 +9,7 @@ import (
 	"cmp"
 	"crypto/sha256"
 	"crypto/x509"
+	"encoding/base64"
 	"encoding/hex"
 	"encoding/pem"
 	"strings"
@@ -19,7 +20,6 @@ import (
 	"github.com/keyway/keyway/internal/base/reason"
 	"github.com/keyway/keyway/internal/directory"
 	"github.com/keyway/keyway/internal/format/dn"
-	"github.com/keyway/keyway/internal/format/lenientx509"
 	"github.com/keyway/keyway/mapping"
 	"github.com/keyway/keyway/tokenbind"
 )
@@ -58,38 +58,33 @@ type Certificate struct {
 
 // FromX509 describes a certificate that is at hand.
 func FromX509(leaf *x509.Certificate) (*Certificate, error) {
-	held, err := parsedLeaf(leaf)
-	return describe(func() (*parsed, error) { return held, err })
+	held, err := withLeaf(leaf)
+	return describe(leaf.Raw, func() (*parsed, error) { return held, err })
 }
 
-// describe takes the function that parses a certificate, which must give the same each time.
-func describe(parse func() (*parsed, error)) (*Certificate, error) {
-	known, err := parse()
+// describe takes the certificate's DER, or the function that stands for parsing it, or both.
+func describe(der []byte, parse func() (*parsed, error)) (*Certificate, error) {
+	c := &Certificate{der: der, details: details{parse: parse}}
+	known, err := c.parse()
 	if err != nil {
 		return nil, err
 	}
 	attribute := func(name string) string { return first(known.attributes[name]) }
-	c := &Certificate{Subject: attribute("SSL_CLIENT_S_DN"), Issuer: attribute("SSL_CLIENT_I_DN"), details: details{parse: parse, last: weak.Make(known)}}
+	c.Subject, c.Issuer, c.details.last = attribute("SSL_CLIENT_S_DN"), attribute("SSL_CLIENT_I_DN"), weak.Make(known)
 	c.Serial, c.SPIFFEID = attribute("SSL_CLIENT_M_SERIAL"), attribute("SPIFFE_ID")
 	if name := attribute("SPIFFE_TRUST_DOMAIN"); name != "" {
 		c.trustDomain = spiffeScheme + name
 	}
-	if leaf := known.leaf; leaf != nil {
-		sum := sha256.Sum256(leaf.Raw)
-		c.der, c.hash, c.usage = leaf.Raw, hex.EncodeToString(sum[:]), x509.ExtKeyUsageClientAuth
-		c.notBefore, c.notAfter = leaf.NotBefore.Unix(), leaf.NotAfter.Unix()
-		names, _ := lenientx509.AlternativeNamesOf(leaf) // The attributes were read from them.
-		c.san = cmp.Or(first(names.URIs), first(names.DNSNames))
+	if der != nil {
+		c.hash, c.usage = hexSHA256(der), x509.ExtKeyUsageClientAuth
+		c.san, c.notBefore, c.notAfter = known.san, known.notBefore, known.notAfter
 	}
 	return c, nil
 }
 
-func parsedLeaf(leaf *x509.Certificate) (*parsed, error) {
-	attributes, err := mapping.FromCertificate(leaf)
-	if err != nil {
-		return nil, reason.MalformedCertificate.Deny("the certificate cannot be read: %v", err)
-	}
-	return &parsed{leaf, attributes}, nil
+func hexSHA256(data []byte) string {
+	sum := sha256.Sum256(data)
+	return string(hex.AppendEncode(make([]byte, 0, 2*sha256.Size), sum[:]))
 }
 
 // FromSigner describes a certificate that signs tokens or messages, and so need not be one for TLS clients.
@@ -142,6 +137,13 @@ func fromElement(element *extauthz.XFCCElement, trustTextIssuer bool) (*Certific
 }
 
 func fromPEM(text string) *Certificate {
+	// Envoy writes just this form, for which encoding/pem takes several times as long.
+	body, begins := strings.CutPrefix(text, "-----BEGIN CERTIFICATE-----\n")
+	if body, ends := strings.CutSuffix(body, "\n-----END CERTIFICATE-----\n"); begins && ends {
+		if der, err := base64.StdEncoding.DecodeString(body); err == nil {
+			return fromDER(der)
+		}
+	}
 	block, _ := pem.Decode([]byte(text))
 	if block == nil || block.Type != "CERTIFICATE" {
 		return unreadable("", reason.MalformedCertificate.Deny("the forwarded certificate cannot be read: it is not a certificate in PEM"))
@@ -150,16 +152,9 @@ func fromPEM(text string) *Certificate {
 }
 
 func fromDER(der []byte) *Certificate {
-	c, err := describe(func() (*parsed, error) {
-		leaf, err := lenientx509.ParseCertificate(der)
-		if err != nil {
-			return nil, reason.MalformedCertificate.Deny("the client's certificate cannot be read (%v); have it issued again", err)
-		}
-		return parsedLeaf(leaf)
-	})
+	c, err := describe(der, nil)
 	if err != nil {
-		sum := sha256.Sum256(der)
-		return unreadable(hex.EncodeToString(sum[:]), err)
+		return unreadable(hexSHA256(der), err)
 	}
 	return c
 }
@@ -177,7 +172,7 @@ func fromNames(element *extauthz.XFCCElement, trustTextIssuer bool) (*Certificat
 		issuer, ignoredIssuer = "", issuer
 	}
 	uris, dnsNames := cloneAll(element.URIs), cloneAll(element.DNSNames)
-	c, err := describe(func() (*parsed, error) {
+	c, err := describe(nil, func() (*parsed, error) {
 		attributes, err := mapping.FromNames(subject, issuer, uris, dnsNames)
 		return &parsed{attributes: attributes}, err
 	})
@@ -191,20 +186,11 @@ func fromNames(element *extauthz.XFCCElement, trustTextIssuer bool) (*Certificat
 	return c, nil
 }
 
-// X509 returns nil when the proxy forwarded only names or a hash.
-func (c *Certificate) X509() *x509.Certificate { return c.details.get().leaf }
-
-// Attributes returns what a mapping sees. Do not change it.
-func (c *Certificate) Attributes() mapping.Attributes { return c.details.get().attributes }
-
 // Fingerprint returns the SHA-256 in hex, or "" if the proxy forwarded only names.
 func (c *Certificate) Fingerprint() string { return c.hash }
 
 // ProviderID returns the id of the issuer's identity provider.
-func (c *Certificate) ProviderID() string {
-	sum := sha256.Sum256([]byte(c.Issuer))
-	return hex.EncodeToString(sum[:])
-}
+func (c *Certificate) ProviderID() string { return hexSHA256([]byte(c.Issuer)) }
 
 // Thumbprints returns those that can be known. A nil Certificate has none.
 func (c *Certificate) Thumbprints() tokenbind.Thumbprints {

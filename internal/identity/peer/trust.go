@@ -3,6 +3,8 @@ package peer
 import (
 	"errors"
 	"fmt"
+	"maps"
+	"slices"
 	"strings"
 	"time"
 
@@ -21,6 +23,7 @@ type Trust struct {
 	domains          map[string]*trustDomain // by spiffe://NAME
 	// listSigners are the authorities or, without those, the bundles' CAs if there are lists. It may be nil.
 	listSigners *authorities
+	providerIDs map[string]string // of the trusted issuers
 }
 
 var errEmptyEntry = errors.New("it is empty")
@@ -37,6 +40,10 @@ func New(section config.Certificates) (*Trust, error) {
 			errs = append(errs, section.Position.Errorf("trusted_issuers: %q is not an issuer: %w; "+
 				`write a distinguished name in quotes, such as "CN=Acme CA,O=acme", or a trust domain, such as spiffe://cluster.local`, issuer, err))
 		}
+	}
+	t.providerIDs = map[string]string{}
+	for _, issuer := range slices.Concat(slices.Collect(maps.Keys(t.issuers.printed)), slices.Collect(maps.Keys(t.issuers.literals))) {
+		t.providerIDs[issuer] = (&Certificate{Issuer: issuer}).ProviderID()
 	}
 	for _, proxy := range section.TrustedProxies {
 		if err := t.addProxy(proxy); err != nil {
@@ -169,6 +176,14 @@ const sendCert = "set cert: true in Envoy's set_current_client_cert_details"
 // TrustsIssuer reports whether the certificate's issuer is in trusted_issuers.
 func (t *Trust) TrustsIssuer(c *Certificate) bool {
 	return t.issuers.literals[c.Issuer] || t.issuers.hasName(c.Issuer)
+}
+
+// ProviderID is the certificate's, but is one string for all those of a trusted issuer.
+func (t *Trust) ProviderID(c *Certificate) string {
+	if id, known := t.providerIDs[c.Issuer]; known {
+		return id
+	}
+	return c.ProviderID()
 }
 
 // nameIssuer applies issuer_attribute. A CA cannot name itself into a trust domain.
