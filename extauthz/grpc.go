@@ -66,7 +66,7 @@ func NewServer(decider Decider, options ...grpc.ServerOption) *Server {
 
 // Serve answers checks on a TCP or unix listener until Shutdown, and then returns nil.
 func (s *Server) Serve(listener net.Listener) error {
-	if err := s.grpc.Serve(listener); !errors.Is(err, grpc.ErrServerStopped) {
+	if err := s.grpc.Serve(batchingListener{listener}); !errors.Is(err, grpc.ErrServerStopped) {
 		return err
 	}
 	return nil
