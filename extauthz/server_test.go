@@ -122,6 +122,16 @@ var _ = Describe("a gRPC check", func() {
 		}))
 	})
 
+	It("sends values of any length, and a method with any text", func() {
+		for _, length := range []int{127, 128, 4000, 17_000, 2_200_000} {
+			identity := alex()
+			identity.Catalog, identity.Method = strings.Repeat("c", length), "two\nlines"
+			response := check(always(allow(identity)), withHeaders(nil))
+			Expect(asMap(response.GetOkResponse().GetHeaders())).To(And(HaveKeyWithValue("x-service-catalog", HaveLen(length)), HaveKeyWithValue("x-tenant", "shop")))
+			Expect(response.GetDynamicMetadata().AsMap()).To(HaveKeyWithValue("method", "two\nlines"))
+		}
+	})
+
 	It("sends empty roles for an unscoped user, and the system scope of the user alone", func() {
 		service := alex()
 		service.System = true

@@ -2,6 +2,7 @@ package extauthz
 
 import (
 	"context"
+	"net/url"
 	"slices"
 	"strings"
 	"testing"
@@ -72,4 +73,15 @@ func TestAnsweringDoesNotAllocate(t *testing.T) {
 	// The median, since under the race detector sync.Pool drops a quarter of what it is given.
 	slices.Sort(counts)
 	g.Expect(counts[len(counts)/2]).To(gomega.BeZero())
+}
+
+func TestUnescapeIsPathUnescape(t *testing.T) {
+	g := gomega.NewWithT(t)
+	pieces := []string{"", "%", "0", "a", "F", "g", "+", "-", "_", "%25", "\xff"}
+	for n := range 11 * 11 * 11 * 11 {
+		text := pieces[n%11] + pieces[n/11%11] + pieces[n/121%11] + pieces[n/1331]
+		want, wantErr := url.PathUnescape(text)
+		got, err := unescape(text)
+		g.Expect([]any{got, err}).To(gomega.Equal([]any{want, wantErr}), text)
+	}
 }

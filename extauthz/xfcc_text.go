@@ -101,7 +101,11 @@ func cutValue(key xfccKey, text string) (value, rest string, err error) {
 
 // cutQuoted keeps backslashes: they are the escapes of the name inside, and Envoy adds none.
 func cutQuoted(text string) (value, rest string, err error) {
-	for end := 1; end < len(text); end++ {
+	start := 1
+	if quote := strings.IndexByte(text[1:], '"'); quote >= 0 && !strings.Contains(text[1:1+quote], `\`) {
+		start += quote // A certificate is long, and has no escapes.
+	}
+	for end := start; end < len(text); end++ {
 		switch text[end] {
 		case '\\':
 			end++

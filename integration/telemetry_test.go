@@ -136,6 +136,15 @@ var _ = Describe("what an operator watches", func() {
 		Expect(lab.Keyway(shopConfig + "telemetry: {pprof: true}\n").Get("/debug/pprof/heap").Status).To(Equal(http.StatusOK))
 	})
 
+	It("gives a small heap more room than Go does, unless GOGC is set", func() {
+		Eventually(lab.Keyway(shopConfig).Metric).WithArguments("go_gc_gogc_percent").Should(BeNumerically(">", 100))
+		pinned := lab.NewKeyway(shopConfig)
+		pinned.Env = []string{"GOGC=35"}
+		pinned.Start()
+		Eventually(pinned.Log).Should(ContainSubstring("msg=ready"))
+		Expect(pinned.Metric("go_gc_gogc_percent")).To(BeEquivalentTo(35))
+	})
+
 	It("lets a shadowed service's denials through, counted, with forged headers removed", func() {
 		keyway := lab.Keyway(shopConfig + "    shadow: true\n")
 		envoy := lab.Edge(keyway, showingForgedHeaders)

@@ -13,6 +13,7 @@ import (
 	. "github.com/onsi/gomega"
 	"pgregory.net/rapid"
 
+	"github.com/keyway/keyway/extauthz"
 	"github.com/keyway/keyway/internal/base/devca"
 	"github.com/keyway/keyway/internal/base/reason"
 	"github.com/keyway/keyway/internal/directory"
@@ -51,6 +52,26 @@ var _ = Describe("what an engine remembers", func() {
 		Expect(w.ask(alex, "GET /whoami", inShop).Caller.Roles).NotTo(ContainElement("admin"))
 		w.put("memberships: [{group: ops, user: u-alex}]")
 		Expect(w.ask(alex, "GET /whoami", inShop).Caller.Roles).To(ContainElement("admin"))
+	})
+
+	It("is a caller's latest eight scopes", func() {
+		w := newFixture(shopCertificates + shopService)
+		in := func(n int) *extauthz.IdentityHeaders {
+			outcome := w.ask(alex, "GET /whoami", fmt.Sprint("x-project-id: p", n))
+			Expect(outcome.Caller.Project.ID).To(Equal(fmt.Sprint("p", n)))
+			return outcome.Identity
+		}
+		for n := range 9 {
+			w.put(fmt.Sprintf("{projects: [{id: p%d, name: p%[1]d, domain_id: acme}], assignments: [{role: member, user: u-alex, project: p%[1]d}]}", n))
+		}
+		var first []*extauthz.IdentityHeaders
+		for n := range 9 {
+			first = append(first, in(n))
+		}
+		for n := 1; n < 9; n++ {
+			Expect(in(n)).To(BeIdenticalTo(first[n]))
+		}
+		Expect(in(0)).NotTo(BeIdenticalTo(first[0]))
 	})
 
 	It("is not shared by requests that differ in Envoy's peer", func() {

@@ -75,7 +75,7 @@ func (p *pass) forward(shadow bool) (*extauthz.IdentityHeaders, error) {
 	if p.session == nil {
 		return f.anonymous(shadow), nil
 	} else if f == nil {
-		return p.session.headers, nil
+		return &p.session.headers, nil
 	}
 	headers, err := p.callerHeaders(f)
 	if err != nil {
@@ -145,7 +145,7 @@ func (p *pass) encodeHeaders(made forwarded) (_ *extauthz.IdentityHeaders, err e
 		}
 		values = append(slices.Clip(values), made.assertion.Text)
 	}
-	if made.headers, err = f.layout.Headers(p.session.headers, values); err != nil {
+	if made.headers, err = f.layout.Headers(&p.session.headers, values); err != nil {
 		return nil, reason.UnsafeHeader.Deny("%v", err)
 	}
 	if !p.explaining {

@@ -58,7 +58,7 @@ func (p *pass) outcome(allowed *reason.Code, err error) (o Outcome) {
 		o.Certificate, o.Peer = p.peer.certificate.String(), p.peer.certificate
 	}
 	if p.session != nil {
-		o.Identity = p.session.headers
+		o.Identity = &p.session.headers
 	}
 	if o.ResponseHeaders = p.responseHeaders; err == nil {
 		if o.Identity, err = p.forward(false); err != nil {

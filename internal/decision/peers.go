@@ -185,7 +185,11 @@ func (k *knownPeer) remember(g *grant) *grant {
 		return g
 	}
 	// Grants do not change, so the others are copied. Losing a race only repeats the work.
-	g.scope = g.scope.Clone()
+	if g.err == nil && g.scope == (authn.ScopeRequest{Project: extauthz.Ref{ID: g.session.identity.Project.ID}}) {
+		g.scope.Project.ID = g.session.identity.Project.ID // The usual scope needs no copy.
+	} else {
+		g.scope = g.scope.Clone()
+	}
 	for last, other, kept := g, k.grants.Load(), 1; other != nil && kept < keptScopes; other = other.older {
 		if other.scope != g.scope {
 			last.older = new(*other)
@@ -193,6 +197,9 @@ func (k *knownPeer) remember(g *grant) *grant {
 			last.older = nil
 		}
 	}
-	k.grants.Store(g)
+	// Most callers are never mapped again.
+	if k.grants.Swap(g) == nil && g.err == nil {
+		k.claimant.Forget()
+	}
 	return g
 }

@@ -13,7 +13,7 @@ import (
 // session is an identity made ready for the policy and for the response.
 type session struct {
 	identity extauthz.Identity
-	headers  *extauthz.IdentityHeaders
+	headers  extauthz.IdentityHeaders
 	caller   *policy.Caller
 	// forwarded holds the headers of services that do not take the default.
 	forwarded atomic.Pointer[[]*forwarded]
@@ -22,11 +22,11 @@ type session struct {
 // newSession takes the attributes of the caller's trusted certificate, or nil.
 func newSession(identity extauthz.Identity, attributes func() mapping.Attributes) (*session, error) {
 	s := &session{identity: identity}
-	var err error
-	if s.headers, err = extauthz.NewIdentityHeaders(&s.identity); err != nil {
+	headers, err := extauthz.NewIdentityHeaders(&s.identity)
+	if err != nil {
 		return nil, reason.UnsafeIdentity.Deny("%v", err)
 	}
-	s.caller = policy.NewCaller(&s.identity, attributes)
+	s.headers, s.caller = *headers, policy.NewCaller(&s.identity, attributes)
 	return s, nil
 }
 

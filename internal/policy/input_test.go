@@ -77,6 +77,17 @@ var _ = Describe("the input", func() {
 		Expect(shown(`object.keys(input) & {"identity", "certificate"}`, policy.Question{})).To(MatchJSON(`[]`))
 	})
 
+	It("gives a policy that reads one part of the identity what the whole has there", func() {
+		inDomain := &extauthz.Identity{User: extauthz.Ref{ID: "u"}, Domain: extauthz.Ref{ID: "d", Name: "acme"}}
+		for _, path := range []string{"user.id", "user.name", "user.domain.id", "project.id", "project.name", "domain.id", "domain.name", "roles"} {
+			ofWhole := `object.get(input, split("identity.` + path + `", "."), "undefined")`
+			for _, identity := range []*extauthz.Identity{nil, {}, member(), inDomain} {
+				question := policy.Question{Caller: policy.NewCaller(identity, nil)}
+				Expect(shown("input.identity."+path, question)).To(MatchJSON(shown(ofWhole, question)), "%s of %+v", path, identity)
+			}
+		}
+	})
+
 	It("fits its schema", func() {
 		Expect(shown(`json.match_schema(input, `+string(policy.InputSchema)+`)`, fullQuestion())).To(MatchJSON(`[true, []]`))
 	})

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"net/http"
 	"net/http/pprof"
+	"runtime"
 
 	"github.com/keyway/keyway/internal/server/telemetry"
 )
@@ -23,6 +24,8 @@ func (s *server) adminHandler() http.Handler {
 		mux.HandleFunc("GET /debug/pprof/", pprof.Index)
 		mux.HandleFunc("GET /debug/pprof/profile", pprof.Profile)
 		mux.HandleFunc("GET /debug/pprof/trace", pprof.Trace)
+	} else {
+		runtime.MemProfileRate = 0 // Linking the profiler turns its sampling on.
 	}
 	return mux
 }

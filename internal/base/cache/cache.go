@@ -74,5 +74,7 @@ func newSlots(size int) slots {
 	return otter.Must(&otter.Options[uint64, weighted]{
 		MaximumWeight: uint64(size),
 		Weigher:       func(_ uint64, value weighted) uint32 { return value.weight() },
+		// A goroutine for each round of upkeep would cost more than the upkeep.
+		Executor: func(upkeep func()) { upkeep() },
 	})
 }

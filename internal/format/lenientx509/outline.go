@@ -59,11 +59,26 @@ func readShortOID(from, id *cryptobyte.String) bool {
 	return !id.Empty() && continued == 0
 }
 
+// readTime spares the usual form a parse and a print by package time.
 func readTime(from *cryptobyte.String, into *time.Time) bool {
-	if from.PeekASN1Tag(asn1.UTCTime) {
-		return from.ReadASN1UTCTime(into)
+	if !from.PeekASN1Tag(asn1.UTCTime) {
+		return from.ReadASN1GeneralizedTime(into)
 	}
-	return from.ReadASN1GeneralizedTime(into)
+	var text cryptobyte.String
+	if !from.ReadASN1(&text, asn1.UTCTime) || len(text) != len("YYMMDDhhmmssZ") || text[12] != 'Z' {
+		return false
+	}
+	var n [6]int
+	for i, digit := range text[:12] {
+		if digit < '0' || digit > '9' {
+			return false
+		}
+		n[i/2] = 10*n[i/2] + int(digit-'0')
+	}
+	*into = time.Date(1950+(n[0]+50)%100, time.Month(n[1]), n[2], n[3], n[4], n[5], 0, time.UTC)
+	// Date carries over what is out of range.
+	_, month, day := into.Date()
+	return int(month) == n[1] && day == n[2] && n[3] < 24 && n[4] < 60 && n[5] < 60
 }
 
 // findAlternativeNames reads what follows the key, which must be well-formed extensions and no more.

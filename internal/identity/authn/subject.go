@@ -96,6 +96,9 @@ func (c *Claimant) Map(dir *directory.Snapshot) (directory.Provider, *mapping.Re
 	return provider, &latest.result, nil
 }
 
+// Forget drops what the mapping made of the claimant, to save memory.
+func (c *Claimant) Forget() { c.mapped.Store(nil) }
+
 // Evaluate runs a mapping of the directory. Its errors are denials.
 func Evaluate(record directory.Mapping, attributes mapping.Attributes) (mapping.Result, error) {
 	result, err := record.Compiled().Evaluate(attributes)

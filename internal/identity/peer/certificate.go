@@ -79,6 +79,11 @@ func describe(der []byte, parse func() (*parsed, error)) (*Certificate, error) {
 		c.hash, c.usage = hexSHA256(der), x509.ExtKeyUsageClientAuth
 		c.san, c.notBefore, c.notAfter = known.san, known.notBefore, known.notAfter
 	}
+	// One object is quicker for the collector to mark than four.
+	joined := c.hash + c.Subject + c.Issuer + c.Serial
+	for _, text := range [...]*string{&c.hash, &c.Subject, &c.Issuer, &c.Serial} {
+		*text, joined = joined[:len(*text)], joined[len(*text):]
+	}
 	return c, nil
 }
 
