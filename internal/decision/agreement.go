@@ -22,7 +22,8 @@ func (s *service) match(method, path string) (route.Match, error) {
 	return match, err
 }
 
-// checkMethodOverride refuses a header by which many frameworks would run the request under another route.
+// checkMethodOverride refuses a header by which many frameworks would run the request under another
+// route, or with another method than its Rego decision saw.
 func (p *pass) checkMethodOverride() error {
 	for i := range p.request.Headers {
 		switch header := &p.request.Headers[i]; header.Name {
@@ -31,6 +32,9 @@ func (p *pass) checkMethodOverride() error {
 			if other.Route != p.match.Route || reason.AmbiguousPath.Is(err) {
 				p.endpoint = &p.service.unrouted // One route's shadow mode does not cover the other.
 				return reason.AmbiguousPath.Deny("%s asks for the method %.40q, which has another route; send the request with that method", header.Name, header.Value)
+			}
+			if rule := p.endpoint.decision; rule != nil && !strings.EqualFold(header.Value, p.request.Method) && rule.OverlooksOverride(header.Name) {
+				return reason.AmbiguousPath.Deny("%s asks for the method %.40q, and %s reads the method but not that header; send the request with that method", header.Name, header.Value, rule.name)
 			}
 		}
 	}

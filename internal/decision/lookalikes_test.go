@@ -19,6 +19,19 @@ import (
 	"github.com/keyway/keyway/internal/identity/assertion"
 )
 
+var _ = DescribeTable("a method that a header overrides, within one route", func(module string, code *reason.Code) {
+	w := newFixture(shopCertificates+`services: [{name: a, policy: {rego: t.rego, timeout: 1m}, routes: [{path: /*, decision: data.t.allow}]}]`, "t.rego", "package t\n"+module)
+	Expect(w.ask(alex, "POST /x", "x-http-method-override: post")).To(end(reason.Allowed))
+	Expect(w.ask(alex, "POST /x", "x-http-method-override: DELETE")).To(end(code))
+},
+	Entry("is refused where the policy reads the method", `allow if input.request.method != "DELETE"`, reason.AmbiguousPath),
+	Entry("also in the plugin's input", "import input.attributes.request.http as h\nallow if h.method == \"POST\"", reason.AmbiguousPath),
+	Entry("also among the headers", `allow if input.attributes.request.http.headers[":method"] != "DELETE"`+"\nallow if input.identity.user.id", reason.AmbiguousPath),
+	Entry("passes where it does not", `allow if input.identity.user.id`, reason.Allowed),
+	Entry("is left to a policy that reads the header too",
+		`allow if upper(object.get(input.request.headers, "x-http-method-override", input.request.method)) != "DELETE"`, reason.PolicyDenied),
+)
+
 var _ = It("takes no assertion for a project whose name differs in case from the route's", func() {
 	w := newFixture(shopCertificates+`assertions: {signing_key_files: [assertion.key]}
 services: [{name: a, assertion: {accept_from: ["spiffe://mesh/gateway"]}, policy: {file: policy.yaml},

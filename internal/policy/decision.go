@@ -46,7 +46,7 @@ func (s *Set) Decision(name string) (*Check, error) {
 		reach := reach{reads.Uses()}.withWords(targetKeys(paths)) // An oslo rule may be given a body for its target.
 		decision := &decisionCheck{
 			set: s, name: ref.String(), query: query, input: reach.guard(newInput(slices.Concat(reads.Input, paths)), s),
-			volatile: reads.Volatile, runner: newRunner(ref.String(), s.settings),
+			reach: reach, volatile: reads.Volatile, runner: newRunner(ref.String(), s.settings),
 		}
 		check.name, check.kind, check.needsGRPC, check.readsRawBody = decision.name, decision, reach.hiddenInHTTPMode(), reach.readsRawBody()
 		check.reaches(checks)
@@ -110,6 +110,7 @@ type decisionCheck struct {
 	name     string
 	query    *opa.Query
 	input    input
+	reach    reach
 	volatile bool
 	runner   runner
 }

@@ -97,7 +97,7 @@ func ofHeader(name string) Doubt { return Doubt{Text: "the header " + name, head
 
 // headersRead follows a decision that takes all the headers, as object.get does, to those that it reads.
 func (q *Inquirer) headersRead(path string) (doubts []Doubt) {
-	for _, use := range q.reach().below(path, func(string) bool { return true }) {
+	for _, use := range q.decision.reach.below(path, func(string) bool { return true }) {
 		switch {
 		case len(use.Path) > 0 && use.Path[0] != opa.SomeKey && use.Path[0] != opa.EveryKey:
 			doubts = append(doubts, ofHeader(use.Path[0]))

@@ -37,7 +37,6 @@ type Inquirer struct {
 	compared, ofAdmin []*oslo.Check
 	credentials       []openCredential
 	decision          *decisionCheck
-	reach             func() reach
 
 	mutex  sync.Mutex
 	places map[Gaps][]openPlace
@@ -63,13 +62,6 @@ func (c *Check) Inquirer() *Inquirer {
 		q.compared = rule.checks
 	}
 	q.decision, _ = c.kind.(*decisionCheck)
-	q.reach = sync.OnceValue(func() reach {
-		library := ""
-		if c.set.hasOsloFiles() {
-			library = oslo.Package
-		}
-		return reach{q.decision.query.Reads(library).Uses()}
-	})
 	if c.readsAdmin && c.set.admin != nil {
 		q.ofAdmin = c.set.admin.kind.(*ruleCheck).checks
 	}
