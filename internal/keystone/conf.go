@@ -110,7 +110,7 @@ func unquote(text string) string {
 func (c *Conf) All(section, name string) ([]string, error) {
 	var values []string
 	for _, value := range c.values(section, name) {
-		text, err := c.expand(section, value, 0)
+		text, err := c.expand(section, value, new(0))
 		if err != nil {
 			return nil, err
 		}
@@ -127,15 +127,16 @@ func (c *Conf) Last(section, name string) (string, error) {
 	if len(values) == 0 {
 		return "", nil
 	}
-	return c.expand(section, values[len(values)-1], 0)
+	return c.expand(section, values[len(values)-1], new(0))
 }
 
-const maxReferenceDepth = 8
+// maxReferences bounds those that one value follows in all, which ends a circle and keeps a few lines from filling memory.
+const maxReferences = 100
 
 var reference = regexp.MustCompile(`[\\$]\$|\$([A-Za-z_][\w.]*)|\$\{([A-Za-z_][\w.]*)\}`)
 
 // expand replaces $name and $section.name, with or without braces. $$ and \$ are a dollar sign.
-func (c *Conf) expand(section string, value written, depth int) (string, error) {
+func (c *Conf) expand(section string, value written, followed *int) (string, error) {
 	var err error
 	text := reference.ReplaceAllStringFunc(value.text, func(found string) string {
 		parts := reference.FindStringSubmatch(found)
@@ -148,12 +149,13 @@ func (c *Conf) expand(section string, value written, depth int) (string, error) 
 			sections, name = []string{sectionName(in)}, within
 		}
 		for _, in := range sections {
-			if values := c.values(in, name); len(values) > 0 && depth < maxReferenceDepth {
-				found, err = c.expand(in, values[len(values)-1], depth+1)
+			if values := c.values(in, name); len(values) > 0 && *followed < maxReferences {
+				*followed++
+				found, err = c.expand(in, values[len(values)-1], followed)
 				return found
 			}
 		}
-		err = value.at.Errorf("%s refers to no option of this file, or to itself; write its value, or $$ for a dollar sign", found)
+		err = value.at.Errorf("%s refers to no option of this file, to itself, or to over %d others; write its value, or $$ for a dollar sign", found, maxReferences)
 		return ""
 	})
 	return text, err
