@@ -18,7 +18,7 @@ func splitHost(authority string) (host string, sound bool) {
 	if inner, bracketed := strings.CutPrefix(host, "["); bracketed {
 		inner, closed := strings.CutSuffix(inner, "]")
 		address, err := netip.ParseAddr(inner)
-		return strings.ToLower(inner), sound && closed && err == nil && address.Is6()
+		return strings.ToLower(inner), sound && closed && err == nil && address.Is6() && address.Zone() == ""
 	}
 	for i := range len(host) {
 		switch c := host[i]; {
