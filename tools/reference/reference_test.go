@@ -30,7 +30,7 @@ func read(path string) string { return string(devca.Must(os.ReadFile(path))) }
 var _ = Describe("compatibility", Label("compat"), func() {
 	It("keeps everything that a release has promised", func() {
 		promised := devca.Must(readBaseline(root))
-		for _, kind := range []string{"go", "flag", "config", "directory", "metric", "reason", "route", "header", "chart", "input"} {
+		for _, kind := range []string{"go", "flag", "config", "directory", "metric", "reason", "route", "header", "chart", "input", "json", "log", "test-case"} {
 			Expect(promised).To(ContainElement(HavePrefix(kind + " ")))
 		}
 		Expect(devca.Must(readSource(root)).broken(promised)).To(BeEmpty(), "these were released and must keep working")
@@ -50,7 +50,7 @@ var _ = Describe("compatibility", Label("compat"), func() {
 		func(before, after string, breaks bool) {
 			version := func(code string) *source {
 				file := devca.Must(parser.ParseFile(token.NewFileSet(), "", "package rego; "+code, 0))
-				return &source{packages: map[string][]*ast.File{"rego": {file}}, configuration: &shape{}, directory: &shape{}}
+				return &source{packages: map[string][]*ast.File{"rego": {file}}, configuration: &shape{}, directory: &shape{}, testCase: &shape{}}
 			}
 			noticed := len(version(after).broken(version(before).surface())) > 0
 			Expect(noticed).To(Equal(breaks))

@@ -7,16 +7,17 @@ import (
 	"strings"
 
 	"github.com/keyway/keyway/internal/server/api"
+	"github.com/keyway/keyway/internal/server/console"
 )
 
-// readRoutes lists each listener's methods and paths. The API's are those that it mounts.
+// readRoutes lists each listener's methods and paths. The API's are those that it mounts, and the console's start.
 func readRoutes(server []*ast.File) ([]string, error) {
 	mounted, err := api.Routes()
 	if err != nil {
 		return nil, err
 	}
 	lines, err := adminRoutes(server)
-	for _, route := range mounted {
+	for _, route := range append(mounted, "GET "+console.Path) {
 		lines = append(lines, "route api "+route)
 	}
 	return lines, err

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"errors"
 	"fmt"
 	"go/ast"
 	"go/parser"
@@ -15,19 +16,22 @@ import (
 
 // source is the project's code, without its tests.
 type source struct {
-	packages                 map[string][]*ast.File // by folder
-	configuration, directory *shape
-	routes, schemaKeys       []string // as lines of the baseline
+	packages  map[string][]*ast.File // by folder
+	positions *token.FileSet
+	imports   types.Importer
+
+	configuration, directory, testCase *shape
+	routes, schemaKeys, outputs        []string // as lines of the baseline
 }
 
 func readSource(root string) (*source, error) {
-	s := &source{packages: map[string][]*ast.File{}}
+	s := &source{packages: map[string][]*ast.File{}, positions: token.NewFileSet()}
 	for _, top := range append([]string{"internal"}, publicPackages...) {
 		err := filepath.WalkDir(filepath.Join(root, top), func(path string, _ fs.DirEntry, err error) error {
 			if err != nil || !strings.HasSuffix(path, ".go") || strings.HasSuffix(path, "_test.go") {
 				return err
 			}
-			file, err := parser.ParseFile(token.NewFileSet(), path, nil, parser.ParseComments)
+			file, err := parser.ParseFile(s.positions, path, nil, parser.ParseComments)
 			folder, _ := filepath.Rel(root, filepath.Dir(path))
 			s.packages[folder] = append(s.packages[folder], file)
 			return err
@@ -37,17 +41,30 @@ func readSource(root string) (*source, error) {
 		}
 	}
 	var err error
-	if s.routes, err = readRoutes(s.packages["internal/server"]); err != nil {
+	if s.imports, err = compiledImports(root); err != nil {
 		return nil, err
 	}
-	if s.schemaKeys, err = readSchemaKeys(root); err != nil {
-		return nil, err
+	return s, s.derive(root)
+}
+
+// derive works out the rest from the packages.
+func (s *source) derive(root string) error {
+	var errs [6]error
+	s.routes, errs[0] = readRoutes(s.packages["internal/server"])
+	s.schemaKeys, errs[1] = readSchemaKeys(root)
+	s.outputs, errs[2] = s.readOutputs()
+	s.configuration, errs[3] = shapeOf(s.packages["internal/config"], "Config")
+	s.directory, errs[4] = shapeOf(s.packages["internal/directory"], "File")
+	s.testCase, errs[5] = shapeOf(s.packages["internal/cli/cases"], "testCase")
+	err := errors.Join(errs[:]...)
+	for _, described := range []*shape{s.configuration, s.directory} {
+		described.walk("", func(path string, k key) {
+			if k.doc == "" {
+				err = errors.Join(err, fmt.Errorf("the key %s has no comment, which is its entry in the reference", path))
+			}
+		})
 	}
-	if s.configuration, err = shapeOf(s.packages["internal/config"], "Config"); err != nil {
-		return nil, err
-	}
-	s.directory, err = shapeOf(s.packages["internal/directory"], "File")
-	return s, err
+	return err
 }
 
 // shape is the form of a value in a YAML file.
@@ -148,9 +165,6 @@ func (r *shapeReader) keys(t *ast.StructType) []key {
 			continue
 		}
 		doc := strings.Join(strings.Fields(field.Doc.Text()), " ")
-		if doc == "" {
-			r.err = fmt.Errorf("the key %s has no comment, which is its entry in the reference", name)
-		}
 		keys = append(keys, key{name, doc, r.read(field.Type)})
 	}
 	return keys

@@ -61,7 +61,7 @@ func (s *source) surface() []string {
 			}
 		})
 	}
-	for file, top := range map[string]*shape{"config": s.configuration, "directory": s.directory} {
+	for file, top := range map[string]*shape{"config": s.configuration, "directory": s.directory, "test-case": s.testCase} {
 		top.walk("", func(path string, k key) {
 			add("%s %s %s", file, path, k.shape)
 			for inner := k.shape; inner != nil; inner = inner.item {
@@ -74,7 +74,7 @@ func (s *source) surface() []string {
 	for _, code := range reason.All() {
 		add("reason %s %d", code.Name, code.Status)
 	}
-	return slices.Concat(lines, s.servedNames(), s.routes, s.schemaKeys)
+	return slices.Concat(lines, s.servedNames(), s.logFields(), s.marshalledKeys(), s.findingCodes(), s.routes, s.schemaKeys, s.outputs)
 }
 
 var (
