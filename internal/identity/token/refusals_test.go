@@ -204,3 +204,23 @@ var _ = Describe("keyway's own key", func() {
 		Expect(devca.Must(token.New(settings)).Own().Issue(grant, shop(), start)).Error().To(MatchError(ContainSubstring("no signing key")))
 	})
 })
+
+var _ = Describe("a token of an issuer that is not configured", func() {
+	It("is told apart from a misspelt issuer's", func() {
+		use := func(text string) error {
+			_, err := present(verifierOf(ownSection), shop(), start, token.Request{}, "x-auth-token: "+text)
+			return err
+		}
+		Expect(use("opaque")).To(beDeniedFor(reason.UnknownTokenIssuer, "is not a JWT"))
+		Expect(use(unsignedJWT(`{"iss": "https://keyway.test/"}`))).To(beDeniedFor(reason.UnknownTokenIssuer, `the closest is "https://keyway.test"`))
+	})
+})
+
+var _ = It("lets a service token carry past its expiry only a token of Keystone's", func() {
+	issuer := newScripted()
+	issuer.always(http.StatusOK, keystoneBody(start.Add(3*time.Hour), ""))
+	verifier, dir := verifierOf(ownSection+"tokens:\n"+issuer.asKeystone()), shop()
+	headers := []string{"x-auth-token: " + issueTo(verifier, dir, "shop", start).Text, "x-service-token: service"}
+	Expect(present(verifier, dir, start, token.Request{Certificate: alex}, headers...)).Error().NotTo(HaveOccurred())
+	Expect(present(verifier, dir, start.Add(2*time.Hour), token.Request{Certificate: alex}, headers...)).Error().To(beDenied(reason.TokenExpired))
+})
