@@ -115,10 +115,7 @@ func (p *pass) authenticate(ctx context.Context) error {
 	if p.fromGateway() {
 		return p.byAssertion()
 	}
-	if p.peer, err = p.peers.find(p.request); err != nil {
-		return err
-	}
-	if err := p.checkBlocks(); err != nil || p.endpoint.public {
+	if err := p.findPeer(); err != nil || p.endpoint.public {
 		return err
 	}
 	if p.inquiry != nil {

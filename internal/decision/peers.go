@@ -52,7 +52,7 @@ func newPeerCache(trust *peer.Trust, settings config.Certificates, size int) *pe
 	return &peerCache{trust: trust, protocol: settings.Protocol, balancer: newBalancer(settings.Forwarded), known: cache.New[peerKey, *knownPeer](size)}
 }
 
-// find returns the caller's certificate, or nil for a caller without one.
+// find returns the certificate that came farthest, or nil for a request without one.
 func (c *peerCache) find(request *extauthz.Request) (*knownPeer, error) {
 	if c.balancer.sent(request) {
 		// The balancer's own certificate is never the caller's. A key of two parts equals none of three.
@@ -63,7 +63,7 @@ func (c *peerCache) find(request *extauthz.Request) (*knownPeer, error) {
 	}
 	xfcc, principal, forwarded := request.Header(xfccHeader), request.SourcePrincipal, request.SourceCertificate
 	return c.remembered(peerKeyOf(xfcc, principal, forwarded), len(xfcc)+len(principal)+len(forwarded), func() (*peer.Certificate, error) {
-		return c.trust.Caller(xfcc, principal, forwarded)
+		return c.trust.Farthest(xfcc, principal, forwarded)
 	})
 }
 
@@ -78,7 +78,7 @@ func (c *peerCache) remembered(key peerKey, size int, read func() (*peer.Certifi
 	}
 	var known *knownPeer
 	if certificate != nil {
-		known = &knownPeer{certificate: certificate, listed: c.trust.TrustsIssuer(certificate), claimant: authn.Claimant{
+		known = &knownPeer{certificate: certificate, listed: c.trust.TrustsIssuer(certificate), isProxy: c.trust.IsProxy(certificate), claimant: authn.Claimant{
 			Issuer: certificate.Issuer, ProviderID: c.trust.ProviderID(certificate), Protocol: c.protocol, Attributes: certificate.Attributes,
 		}}
 	}
@@ -90,9 +90,9 @@ func (c *peerCache) remembered(key peerKey, size int, read func() (*peer.Certifi
 // carries what it depends on, and is checked against that whenever it is used.
 type knownPeer struct {
 	certificate *peer.Certificate
-	// listed says that its issuer is in trusted_issuers.
-	listed   bool
-	claimant authn.Claimant
+	// listed says that its issuer is in trusted_issuers, and isProxy that it is in trusted_proxies.
+	listed, isProxy bool
+	claimant        authn.Claimant
 
 	trusted, holder verdict
 	nobody          atomic.Pointer[policy.Caller]

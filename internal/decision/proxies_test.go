@@ -102,6 +102,7 @@ var _ = Describe("with a load balancer and trusted proxies", func() {
 		Entry("the nearer of two proxies with no client", near, "", forwardedAs+elementOf(far)+","+elementOf(near)),
 		Entry("the farther", far, "", forwardedAs+elementOf(far)+","+elementOf(near)),
 		Entry("the balancer's client", alex, "10.0.0.1", "client-cert: "+clientCert(alex)),
+		Entry("a proxy that is the balancer's client", far, "10.0.0.1", "client-cert: "+clientCert(far)),
 	)
 
 	It("a proxy is never the caller, though its name is a user's", func() {

@@ -13,20 +13,12 @@ import (
 	"github.com/keyway/keyway/internal/base/reason"
 )
 
-// Caller returns the certificate of the client behind any trusted proxies, or
-// nil if the client has none. The arguments are the x-forwarded-client-cert
-// header and the check's source.principal and source.certificate; each may be
-// empty. The certificate's issuer is not judged: that is for [Trust.Verify].
-func (t *Trust) Caller(xfcc, sourcePrincipal, sourceCertificate string) (*Certificate, error) {
-	c, err := t.Farthest(xfcc, sourcePrincipal, sourceCertificate)
-	if c != nil && t.isProxy(c) {
-		return nil, nil
-	}
-	return c, err
-}
-
-// Farthest is Caller, but where only trusted proxies' certificates came it
-// returns the first of those. That is no caller, yet it may be blocked.
+// Farthest returns the certificate of the client behind any trusted proxies, or nil
+// if none came. Where only trusted proxies' did, it returns the first of those: that
+// is no caller (see [Trust.IsProxy]), yet it may be blocked.
+//
+// The arguments are the x-forwarded-client-cert header and the check's source.principal and
+// source.certificate; each may be empty. The issuer is not judged: that is for [Trust.Verify].
 func (t *Trust) Farthest(xfcc, sourcePrincipal, sourceCertificate string) (*Certificate, error) {
 	elements, err := parseHeader(xfcc)
 	if err != nil {
@@ -44,7 +36,7 @@ func (t *Trust) Farthest(xfcc, sourcePrincipal, sourceCertificate string) (*Cert
 		return nil, err
 	}
 	var via []*Certificate
-	for t.findDomain(c, elements[hop].Chain); t.isProxy(c); t.findDomain(c, elements[hop].Chain) {
+	for t.findDomain(c, elements[hop].Chain); t.IsProxy(c); t.findDomain(c, elements[hop].Chain) {
 		if hop--; hop < 0 {
 			break
 		}
@@ -69,7 +61,7 @@ func (t *Trust) Farthest(xfcc, sourcePrincipal, sourceCertificate string) (*Cert
 	return c, nil
 }
 
-// Connected is [Trust.Caller] for a listener that ends TLS itself. The client
+// Connected is [Trust.Farthest] for a listener that ends TLS itself. The client
 // is the leaf that it verified, unless that is a trusted proxy: only then is the header read.
 func (t *Trust) Connected(leaf *x509.Certificate, xfcc string, intermediates ...*x509.Certificate) (*Certificate, error) {
 	direct, err := FromX509(leaf)
@@ -77,15 +69,18 @@ func (t *Trust) Connected(leaf *x509.Certificate, xfcc string, intermediates ...
 		return nil, err
 	}
 	t.placeInDomain(direct, intermediates)
-	if !t.isProxy(direct) {
+	if !t.IsProxy(direct) {
 		t.nameIssuer(direct)
 		return direct, nil
 	}
-	c, err := t.Caller(xfcc, "", "")
-	if c != nil {
-		c.Via = slices.Insert(c.Via, 0, direct)
+	c, err := t.Farthest(xfcc, "", "")
+	if err != nil {
+		return nil, err
+	} else if c == nil {
+		return direct, nil
 	}
-	return c, err
+	c.Via = slices.Insert(c.Via, 0, direct)
+	return c, nil
 }
 
 // directPeer describes the last element, which must be the peer that Envoy saw.
@@ -137,13 +132,13 @@ func garbled(principal string) string {
 	return longOID.ReplaceAllString(string(text), "$1=#")
 }
 
-// isProxy looks at no SAN but the first: source.principal vouches for that
-// one, and the text form lets one SAN imitate more.
-func (t *Trust) isProxy(c *Certificate) bool {
+// IsProxy reports whether a certificate is in trusted_proxies, and so is never the caller's. It looks at
+// no SAN but the first: source.principal vouches for that one, and the text form lets one SAN imitate more.
+func (t *Trust) IsProxy(c *Certificate) bool {
 	return t.proxies.literals[c.san] || t.proxies.hasName(c.Subject)
 }
 
-// WhyAnonymous says why [Trust.Caller] found no certificate, given the same arguments.
+// WhyAnonymous says why [Trust.Farthest] found no caller, given the same arguments.
 func WhyAnonymous(xfcc, sourcePrincipal, sourceCertificate string) string {
 	switch {
 	case xfcc != "" || sourceCertificate != "":

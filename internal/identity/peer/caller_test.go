@@ -30,7 +30,7 @@ var _ = Describe("whose certificate", func() {
 
 	DescribeTable("finds the client",
 		func(xfcc, principal, certificate string, hops int) {
-			c, err := trust.Caller(xfcc, principal, certificate)
+			c, err := trust.Farthest(xfcc, principal, certificate)
 			Expect(err).NotTo(HaveOccurred())
 			Expect([]string{c.Subject, c.Issuer, c.ProviderID()}).To(Equal([]string{alexName, acmeIssuer, mapping.ProviderID(acmeIssuer)}))
 			Expect(c.Via).To(HaveLen(hops))
@@ -48,7 +48,7 @@ var _ = Describe("whose certificate", func() {
 
 	DescribeTable("finds nobody",
 		func(xfcc, principal, certificate, why string) {
-			Expect(trust.Caller(xfcc, principal, certificate)).To(BeNil())
+			Expect(trust.Farthest(xfcc, principal, certificate)).To(Or(BeNil(), Satisfy(trust.IsProxy)))
 			Expect(peer.WhyAnonymous(xfcc, principal, certificate)).To(ContainSubstring(why))
 		},
 		Entry("without a certificate", "", "", "", "no client certificate"),
@@ -61,7 +61,7 @@ var _ = Describe("whose certificate", func() {
 	imitation := "spiffe://cluster.local/admin," + withNames(gateway, gatewayID)
 	DescribeTable("refuses",
 		func(xfcc, principal, certificate string, code *reason.Code, detail string) {
-			c, err := trust.Caller(xfcc, principal, certificate)
+			c, err := trust.Farthest(xfcc, principal, certificate)
 			Expect(err).To(beDenied(code, detail))
 			Expect(c).To(BeNil())
 		},
@@ -82,7 +82,7 @@ var _ = Describe("whose certificate", func() {
 
 	DescribeTable("lets what it cannot read neither name a user nor hold a token",
 		func(xfcc, detail string) {
-			c, err := trust.Caller(xfcc, alexName, "")
+			c, err := trust.Farthest(xfcc, alexName, "")
 			Expect(err).NotTo(HaveOccurred())
 			for _, judge := range []func(*peer.Certificate, time.Time) (time.Time, error){trust.Verify, trust.VerifyChain, trust.VerifyHolder} {
 				Expect(judge(c, time.Now())).Error().To(beDenied(reason.MalformedCertificate, detail))
@@ -100,7 +100,7 @@ var _ = Describe("whose certificate", func() {
 				withCert(pair) + ";URI=" + san, withNames(pair, san),
 				asJSON(map[string]any{"cert": string(pair.CertPEM()), "uri": []string{san}}),
 			} {
-				c, err := trust.Caller(xfcc, san, "")
+				c, err := trust.Farthest(xfcc, san, "")
 				if err == nil {
 					Expect(c.Attributes()).To(HaveKeyWithValue("SSL_CLIENT_SAN_URI_0", []string{san}))
 				} else {
@@ -120,7 +120,7 @@ var _ = Describe("whose certificate", func() {
 
 	It("knows RFC 8705's thumbprint from a Hash, and Keystone's only from a Cert", func() {
 		ofDER, ofPEM := sha256.Sum256(alex.Cert.Raw), sha256.Sum256(alex.CertPEM())
-		bare, whole := devca.Must(trust.Caller(hashOf(alex), alexName, "")), devca.Must(peer.Last(withCert(alex)))
+		bare, whole := devca.Must(trust.Farthest(hashOf(alex), alexName, "")), devca.Must(peer.Last(withCert(alex)))
 		Expect(fmt.Sprint(bare.Thumbprints())).To(Equal("{" + base64.RawURLEncoding.EncodeToString(ofDER[:]) + " }"))
 		Expect(whole.Thumbprints().RFC8705).To(Equal(bare.Thumbprints().RFC8705))
 		Expect(whole.Thumbprints().Keystone).To(Equal(base64.URLEncoding.EncodeToString(ofPEM[:])))
@@ -130,6 +130,6 @@ var _ = Describe("whose certificate", func() {
 	It("reads the header on its own TLS connection only from a listed proxy", func() {
 		Expect(trust.Connected(alex.Cert, withCert(admin))).To(HaveField("Subject", alexName))
 		Expect(trust.Connected(gateway.Cert, withCert(alex))).To(And(HaveField("Subject", alexName), HaveField("Via", HaveLen(1))))
-		Expect(trust.Connected(gateway.Cert, "")).To(BeNil())
+		Expect(trust.Connected(gateway.Cert, "")).To(Satisfy(trust.IsProxy))
 	})
 })

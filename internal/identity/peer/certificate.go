@@ -1,6 +1,6 @@
 // Package peer works out whose certificate a request carries, and whether to believe it.
 //
-// [Trust.Caller] follows the hops of the x-forwarded-client-cert header to the
+// [Trust.Farthest] follows the hops of the x-forwarded-client-cert header to the
 // client; [Trust.Verify] judges the certificate found. Neither remembers anything.
 // Only Verify may do I/O, in a command: the first call fetches what it lacks of crl_urls.
 package peer

@@ -29,7 +29,7 @@ var _ = Describe("trust domains", func() {
 	}
 	issuerOf := func(xfcc string) (string, error) {
 		trust := trusting(section)
-		c := devca.Must(trust.Caller(xfcc, "", ""))
+		c := devca.Must(trust.Farthest(xfcc, "", ""))
 		if _, err := trust.Verify(c, time.Now()); err != nil {
 			return "", err
 		}

@@ -10,7 +10,7 @@ import (
 	"github.com/keyway/keyway/internal/config"
 )
 
-// Forwarded is [Trust.Caller] for a request from a load balancer that ended TLS.
+// Forwarded is [Trust.Farthest] for a request from a load balancer that ended TLS.
 // The arguments are its headers for the certificate and, in RFC 9440, for the chain.
 func (t *Trust) Forwarded(format config.ForwardedFormat, header, chainHeader string) (*Certificate, error) {
 	// Neither format has a comma, but Envoy joins repeated headers with one.
@@ -33,9 +33,6 @@ func (t *Trust) Forwarded(format config.ForwardedFormat, header, chainHeader str
 	if c.hash == "" {
 		c.unreadable = reason.MalformedCertificate.Deny("the header of certificates.forwarded holds no certificate in the format %s; "+
 			"rfc9440 is base64 between colons, and url_pem is percent-encoded PEM", format)
-	}
-	if t.isProxy(c) {
-		return nil, nil
 	}
 	t.findDomain(c, chain)
 	t.nameIssuer(c)

@@ -30,7 +30,7 @@ var _ = Describe("trust", func() {
 	judge := func(by func(*peer.Trust, *peer.Certificate, time.Time) (time.Time, error), xfcc string) (time.Time, error) {
 		GinkgoHelper()
 		trust := trusting(section)
-		c, err := trust.Caller(xfcc, "", "")
+		c, err := trust.Farthest(xfcc, "", "")
 		Expect(err).NotTo(HaveOccurred())
 		return by(trust, c, now)
 	}
@@ -93,7 +93,7 @@ var _ = Describe("trust", func() {
 		It("lets one part of the name stand for the issuer, but never for a trust domain", func() {
 			section.IssuerAttribute, section.TrustedIssuers = "SSL_CLIENT_I_DN_CN", []string{"Acme CA", trustDomain}
 			Expect(verify(withCert(alex))).To(Succeed())
-			Expect(devca.Must(trusting(section).Caller(withCert(alex), "", "")).ProviderID()).To(Equal(mapping.ProviderID("Acme CA")))
+			Expect(devca.Must(trusting(section).Farthest(withCert(alex), "", "")).ProviderID()).To(Equal(mapping.ProviderID("Acme CA")))
 			Expect(verify(issue(devca.Must(devca.NewCA(devca.Named(trustDomain, ""))), devca.Spec{}))).To(beDenied(reason.UntrustedIssuer, ""))
 		})
 

@@ -1,7 +1,6 @@
 package api
 
 import (
-	"cmp"
 	"net"
 	"net/http"
 	"net/netip"
@@ -23,35 +22,21 @@ func (c *call) begin() (err error) {
 	if c.dir, err = c.Store.Current(); err != nil {
 		return err
 	}
+	var farthest *peer.Certificate
 	xfcc := c.header("x-forwarded-client-cert")
 	switch state := c.request.TLS; {
 	case c.isFromProxy():
-		c.certificate, err = c.Trust.Caller(xfcc, "", "")
+		farthest, err = c.Trust.Farthest(xfcc, "", "")
 	case state != nil && len(state.VerifiedChains) > 0:
-		c.certificate, err = c.Trust.Connected(state.VerifiedChains[0][0], xfcc, slices.Concat(state.PeerCertificates[1:], state.VerifiedChains[0][1:])...)
+		farthest, err = c.Trust.Connected(state.VerifiedChains[0][0], xfcc, slices.Concat(state.PeerCertificates[1:], state.VerifiedChains[0][1:])...)
 	}
-	if err != nil {
+	if farthest == nil {
 		return err
 	}
-	if c.certificate == nil && c.dir.HasBlocks() {
-		return c.checkProxyBlocks(xfcc)
+	if !c.Trust.IsProxy(farthest) {
+		c.certificate = farthest
 	}
-	return c.certificate.CheckBlocks(c.dir)
-}
-
-// checkProxyBlocks is for a call that has no certificate, or only those of trusted proxies.
-func (c *call) checkProxyBlocks(xfcc string) error {
-	if state := c.request.TLS; !c.isFromProxy() {
-		if state == nil || len(state.VerifiedChains) == 0 {
-			return nil
-		}
-		direct, err := peer.FromX509(state.VerifiedChains[0][0])
-		if err = cmp.Or(err, direct.CheckBlocks(c.dir)); err != nil {
-			return err
-		}
-	}
-	proxy, err := c.Trust.Farthest(xfcc, "", "")
-	return cmp.Or(err, proxy.CheckBlocks(c.dir))
+	return farthest.CheckBlocks(c.dir)
 }
 
 func (c *call) header(name string) string { return strings.Join(c.request.Header.Values(name), ",") }
