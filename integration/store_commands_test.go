@@ -48,6 +48,33 @@ var _ = Describe("the directory commands", func() {
 		Expect(run("revoke --role admin --user alex --project shop")).To(show("nothing to change"))
 	})
 
+	It("say when a grant or a membership is made to end sooner, and describe another owner's as it is stored", func() {
+		const grant = "grant --role admin --user casey --project shop"
+		lab.Write("ops.yaml", "groups: [{id: ops, domain_id: acme, members: [casey]}]")
+		Expect([]harness.Result{run(grant), run("apply ops.yaml")}).To(HaveEach(succeed()))
+		Expect(run(grant + " --until 2200-01-01T00:00:00Z")).To(warning("had no end, and now ends at 2200-01-01T00:00:00Z"))
+		Expect(run(grant + " --for 1h")).To(warning("repeat the command with --until 2200-01-01T00:00:00Z"))
+		Expect(run(grant + " --for 2h")).To(And(show("1 updated"), HaveField("Stderr", BeEmpty())))
+		Expect(run("member add --group ops --user casey --for 1h")).To(warning("had no end"))
+		Expect(run("grant --role member --user alex --project shop --for 1h")).To(failWith(`on project "shop" is owned by store.files`))
+	})
+
+	It("show what an import changes about a user", func() {
+		Expect(run("apply team.yaml")).To(succeed())
+		lab.Write("leavers.csv", "id,name,domain,enabled\nu1,sam,acme,no")
+		Expect(run("import --dry-run leavers.csv")).To(show(`update user "u1" (enabled: true -> false)`))
+		Expect(run("import --json leavers.csv")).To(show(`(enabled: true `))
+	})
+
+	It("point out a name in a question to the history that no record has", func() {
+		Expect(run("apply team.yaml")).To(succeed())
+		Expect(run("history --user alx")).To(warning(`user "alx" does not exist; did you mean "alex"`))
+		Expect(run("history --project shpo")).To(warning(`project "shpo" does not exist`))
+		Expect(run("history --user alex --until 2020-01-01")).To(And(warning("no such write"), Not(warning("does not exist"))))
+		Expect(run("apply --prune " + lab.Write("none.yaml", "{}"))).To(succeed())
+		Expect(run("history --user u1")).To(And(show(`delete user "u1"`), HaveField("Stderr", BeEmpty())))
+	})
+
 	It("prune one owner's records, and point out what others are left with", func() {
 		Expect(run("apply --owner team team.yaml")).To(succeed())
 		Expect(run("grant --role admin --user u1 --project shop")).To(succeed())

@@ -12,7 +12,6 @@ import (
 	"time"
 
 	"github.com/spf13/cobra"
-	"golang.org/x/term"
 
 	"github.com/keyway/keyway/internal/access"
 )
@@ -44,7 +43,7 @@ func readLogs(cmd *cobra.Command, paths []string, read logReader) error {
 }
 
 func readLog(cmd *cobra.Command, path string, read logReader) error {
-	source := &progress{Reader: cmd.InOrStdin(), name: "standard input", out: cmd.ErrOrStderr(), shown: time.Now()}
+	source := &logSource{Reader: cmd.InOrStdin(), name: "standard input", progress: newProgress(cmd), told: time.Now()}
 	if path != "-" {
 		file, err := os.Open(path) // The user named the file.
 		if err != nil {
@@ -56,46 +55,35 @@ func readLog(cmd *cobra.Command, path string, read logReader) error {
 		}
 		source.Reader, source.name = file, path
 	}
-	if file, isFile := source.out.(*os.File); isFile {
-		source.onTerminal = term.IsTerminal(int(file.Fd()))
-	}
 	defer source.erase()
 	return read(cmd.Context(), source.name, source)
 }
 
-// progress tells how much of a file has been read: in place on a terminal, and otherwise in a line now and then.
-type progress struct {
+// logSource tells how much of a file has been read. Off a terminal it does so in a line now and then.
+type logSource struct {
 	io.Reader
+	*progress
 	name       string
 	read, size int64
-	out        io.Writer
-	onTerminal bool
-	shown      time.Time
+	told       time.Time
 }
 
-func (p *progress) Read(buffer []byte) (int, error) {
-	n, err := p.Reader.Read(buffer)
-	p.read += int64(n)
-	interval, end := 5*time.Second, "\n"
-	if p.onTerminal {
-		interval, end = 200*time.Millisecond, ""
+func (s *logSource) Read(buffer []byte) (int, error) {
+	n, err := s.Reader.Read(buffer)
+	s.read += int64(n)
+	if !s.onTerminal && time.Since(s.told) < 5*time.Second {
+		return n, err
 	}
-	if time.Since(p.shown) >= interval {
-		share := ""
-		if p.size >= p.read && p.size > 0 {
-			share = fmt.Sprintf(" (%d%%)", 100*p.read/p.size)
-		}
-		p.erase()
-		fmt.Fprintf(p.out, "keyway: read %d MB of %s%s%s", p.read/1e6, printable(p.name), share, end)
-		p.shown = time.Now()
+	text := fmt.Sprintf("read %d MB of %s", s.read/1e6, s.name)
+	if s.size >= s.read && s.size > 0 {
+		text += fmt.Sprintf(" (%d%%)", 100*s.read/s.size)
+	}
+	if s.told = time.Now(); s.onTerminal {
+		s.show("%s", text)
+	} else {
+		fmt.Fprintln(s.out, "keyway:", printable(text))
 	}
 	return n, err
-}
-
-func (p *progress) erase() {
-	if p.onTerminal {
-		fmt.Fprint(p.out, "\r\x1b[K")
-	}
 }
 
 func describeLog(log access.Log) string {

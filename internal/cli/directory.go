@@ -3,12 +3,13 @@ package cli
 import (
 	"errors"
 	"fmt"
+	"os"
+	"runtime/debug"
 
 	"github.com/spf13/cobra"
 
 	"github.com/keyway/keyway/internal/directory"
 	"github.com/keyway/keyway/internal/directory/importer"
-	"github.com/keyway/keyway/internal/directory/store"
 )
 
 func directoryCommand() *cobra.Command {
@@ -45,14 +46,15 @@ func directoryApplyCommand() *cobra.Command {
 			if err != nil {
 				return err
 			}
+			collectSooner()
 			edit := directory.Edit{Owner: *owner, Prune: *prune, Restore: *restore}
 			if err := readDirectoryFiles(cmd, &edit, paths); err != nil {
 				return err
 			}
 			if *dryRun {
-				return preview(cmd, opened, func(snapshot *directory.Snapshot) (directory.Changes, error) {
-					changes, err := snapshot.Plan(edit)
-					if err == nil {
+				return preview(cmd, opened, func(snapshot *directory.Snapshot) (directory.ChangeList, error) {
+					changes, err := snapshot.PlanList(edit)
+					if opened.progress.erase(); err == nil {
 						warnOfEdit(cmd, edit, snapshot.After(changes), changes)
 					}
 					return changes, err
@@ -61,8 +63,8 @@ func directoryApplyCommand() *cobra.Command {
 			if !*restore {
 				opened.writeFiles(cmd)
 			}
-			changes, err := opened.Update(ctx, edit.Plan)
-			if err != nil && len(changes) == 0 {
+			changes, err := opened.Apply(ctx, edit)
+			if err != nil && changes.Len() == 0 {
 				return err
 			}
 			if after, err := opened.Load(cmd.Context()); err == nil {
@@ -74,15 +76,25 @@ func directoryApplyCommand() *cobra.Command {
 	return cmd
 }
 
-func warnOfEdit(cmd *cobra.Command, edit directory.Edit, after *directory.Snapshot, changes directory.Changes) {
+// collectSooner trades a little time for memory, of which Go would otherwise use twice what a large file needs.
+func collectSooner() {
+	if os.Getenv("GOGC") == "" {
+		debug.SetGCPercent(30)
+	}
+}
+
+func warnOfEdit(cmd *cobra.Command, edit directory.Edit, after *directory.Snapshot, changes directory.ChangeList) {
 	for _, warning := range edit.Warnings(after, changes) {
 		warn(cmd.ErrOrStderr(), "%s", warning)
 	}
 }
 
 func readDirectoryFiles(cmd *cobra.Command, edit *directory.Edit, paths []string) error {
+	line := newProgress(cmd)
+	defer line.erase()
 	return readEach(cmd, paths, func(name string, raw []byte) error {
-		err := edit.Parse(name, raw)
+		line.show("reading %s", name)
+		err := edit.ParseReporting(name, raw, func(read, size int) { line.count("reading "+name, read, size) })
 		if err != nil && importer.IsTable(raw) {
 			return fmt.Errorf("%s is not a directory file but a table, such as CSV or a role assignment list; read it with `keyway directory import`", name)
 		}
@@ -103,12 +115,14 @@ func readEach(cmd *cobra.Command, paths []string, read func(name string, raw []b
 	return errors.Join(errs...)
 }
 
-func preview(cmd *cobra.Command, opened openedStore, plan store.Planner, asJSON bool) error {
+func preview(cmd *cobra.Command, opened openedStore, plan func(*directory.Snapshot) (directory.ChangeList, error), asJSON bool) error {
 	snapshot, err := opened.read(cmd)
 	if err != nil {
 		return err
 	}
+	opened.progress.show("planning the changes")
 	changes, err := plan(snapshot)
+	opened.progress.erase()
 	if err != nil {
 		return err
 	}
@@ -135,10 +149,12 @@ func directoryExportCommand() *cobra.Command {
 			if snapshot.Len() == 0 {
 				warn(cmd.ErrOrStderr(), "%s holds no records", opened)
 			}
-			if *asJSON {
-				return printJSON(cmd.OutOrStdout(), snapshot.Export())
+			opened.progress.show("sorting the records")
+			file := snapshot.Export()
+			if opened.progress.erase(); *asJSON {
+				return printJSON(cmd.OutOrStdout(), file)
 			}
-			return snapshot.Export().WriteYAML(cmd.OutOrStdout())
+			return file.WriteYAML(cmd.OutOrStdout())
 		})
 	}
 	return cmd

@@ -54,11 +54,23 @@ func directoryHistoryCommand() *cobra.Command {
 			}
 			if len(events) == 0 {
 				fmt.Fprintln(cmd.ErrOrStderr(), "the history has no such write")
+				warnOfUnknown(cmd, opened, filter.Concern)
 			}
 			return printEvents(cmd.OutOrStdout(), events, *asJSON)
 		})
 	}
 	return cmd
+}
+
+// warnOfUnknown points out a name that may be mistyped. It is no error, since the history outlasts a record.
+func warnOfUnknown(cmd *cobra.Command, opened openedStore, concern directory.Concern) {
+	for _, named := range concern.Records() {
+		if whole, err := opened.read(cmd); err == nil {
+			if _, exists := whole.Get(named); !exists {
+				warn(cmd.ErrOrStderr(), "%s; one that was deleted is found by its id", printable(whole.NotFound(named).Error()))
+			}
+		}
+	}
 }
 
 func printEvents(to io.Writer, events []store.Event, asJSON bool) error {

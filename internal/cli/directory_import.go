@@ -7,6 +7,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/keyway/keyway/internal/directory"
 	"github.com/keyway/keyway/internal/directory/importer"
 )
 
@@ -38,18 +39,27 @@ func directoryImportCommand() *cobra.Command {
 			if err != nil {
 				return err
 			}
-			if err := readEach(cmd, paths, tables.Read); err != nil {
+			opened.progress.show("reading the tables")
+			err = readEach(cmd, paths, tables.Read)
+			if opened.progress.erase(); err != nil {
 				return err
 			}
 			for _, warning := range tables.Warnings {
 				warn(cmd.ErrOrStderr(), "%s", printable(warning))
 			}
 			if *dryRun {
-				return preview(cmd, opened, tables.Plan, *asJSON)
+				return preview(cmd, opened, func(before *directory.Snapshot) (directory.ChangeList, error) {
+					changes, err := tables.Plan(before)
+					return detailed{changes, before}, err
+				}, *asJSON)
 			}
 			opened.writeFiles(cmd)
-			changes, err := opened.Update(ctx, tables.Plan)
-			return reportChanges(cmd, changes, err, *asJSON)
+			var made detailed
+			made.ChangeList, err = opened.Update(ctx, func(before *directory.Snapshot) (directory.Changes, error) {
+				made.before = before
+				return tables.Plan(before)
+			})
+			return reportChanges(cmd, made, err, *asJSON)
 		})
 	}
 	return cmd

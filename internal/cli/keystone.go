@@ -8,14 +8,11 @@ import (
 	"io"
 	"net"
 	"net/http"
-	"os"
 	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/prometheus/client_golang/prometheus/promhttp"
 	"github.com/spf13/cobra"
-	"golang.org/x/term"
-	"golang.org/x/time/rate"
 
 	"github.com/keyway/keyway/internal/config"
 	"github.com/keyway/keyway/internal/directory"
@@ -66,7 +63,9 @@ func keystoneSyncCommand() *cobra.Command {
 				opened.writeFiles(cmd)
 			}
 			printer := newSyncPrinter(cmd, *asJSON, m.DryRun)
-			m.Progress = printer.progress
+			m.Progress = func(stage string, records int) {
+				printer.progress.show("reading %s: %d records so far", stage, records)
+			}
 			if *watch {
 				return watchKeystone(cmd.Context(), &m, printer)
 			}
@@ -112,34 +111,22 @@ func (p watchPrinter) Noted(message string) { fmt.Fprintf(p.stderr, "keyway: %s\
 
 // syncPrinter shows the runs of one sync command.
 type syncPrinter struct {
-	stdout, stderr           io.Writer
-	asJSON, dryRun, terminal bool
-	redraw                   rate.Sometimes
+	stdout, stderr io.Writer
+	asJSON, dryRun bool
+	progress       *progress
 	// warned holds the last run's warnings, which a watch does not repeat.
 	warned map[string]bool
 }
 
 func newSyncPrinter(cmd *cobra.Command, asJSON, dryRun bool) *syncPrinter {
-	file, isFile := cmd.ErrOrStderr().(*os.File)
-	return &syncPrinter{
-		stdout: cmd.OutOrStdout(), stderr: cmd.ErrOrStderr(), asJSON: asJSON, dryRun: dryRun,
-		terminal: isFile && term.IsTerminal(int(file.Fd())), redraw: rate.Sometimes{Interval: 100 * time.Millisecond},
-	}
-}
-
-const eraseLine = "\r\x1b[K"
-
-func (p *syncPrinter) progress(stage string, records int) {
-	if p.terminal {
-		p.redraw.Do(func() { fmt.Fprintf(p.stderr, "%sreading %s: %d records so far", eraseLine, stage, records) })
-	}
+	line := newProgress(cmd)
+	line.drawnAt = time.Time{} // No sync is quick.
+	return &syncPrinter{stdout: cmd.OutOrStdout(), stderr: cmd.ErrOrStderr(), asJSON: asJSON, dryRun: dryRun, progress: line}
 }
 
 // print shows a run's outcome, and returns its error with what to do about it.
 func (p *syncPrinter) print(report mirror.Report, err error) error {
-	if p.terminal {
-		fmt.Fprint(p.stderr, eraseLine)
-	}
+	p.progress.erase()
 	held := errors.Is(err, mirror.ErrMassDelete)
 	if err == nil || held || errors.Is(err, mirror.ErrIncomplete) || len(report.Changes) > 0 {
 		p.warn(report.Warnings)

@@ -1,6 +1,7 @@
 package cli
 
 import (
+	"bufio"
 	"fmt"
 	"io"
 
@@ -16,6 +17,7 @@ import (
 type openedStore struct {
 	*store.Store
 	settings *config.Config
+	progress *progress
 	// unwrittenFiles is store.files if the store is still empty.
 	unwrittenFiles []string
 }
@@ -25,12 +27,17 @@ func (f *configFlag) withStore(cmd *cobra.Command, use func(openedStore) error) 
 	if err != nil {
 		return err
 	}
-	opened := openedStore{settings: settings}
+	opened := openedStore{settings: settings, progress: newProgress(cmd)}
 	if opened.Store, err = store.Open(cmd.Context(), settings.Store, string(settings.StateDir), nil); err != nil {
 		return err
 	}
 	defer opened.Close()
-	opened.Warn = func(message string) { warn(cmd.ErrOrStderr(), "%s", message) }
+	defer opened.progress.erase()
+	cmd.SetContext(store.WithProgress(cmd.Context(), opened.progress.count))
+	opened.Warn = func(message string) {
+		opened.progress.erase()
+		warn(cmd.ErrOrStderr(), "%s", message)
+	}
 	if err := nameAuthor(cmd); err != nil {
 		return err
 	}
@@ -70,32 +77,46 @@ type changesOutput struct {
 	Changes []string `json:"changes"`
 }
 
-func summarise(changes directory.Changes, dryRun, listAll bool) changesOutput {
+// detailed is a write whose updates say what differs from before.
+type detailed struct {
+	directory.ChangeList
+	before *directory.Snapshot
+}
+
+func describeChange(changes directory.ChangeList, index int) string {
+	if with, ok := changes.(detailed); ok {
+		return with.before.Summarise(changes.At(index)).Text
+	}
+	return changes.At(index).String()
+}
+
+func summarise(changes directory.ChangeList, dryRun, listAll bool) changesOutput {
 	output := changesOutput{changes.Count(directory.Create), changes.Count(directory.Update), changes.Count(directory.Delete), dryRun, []string{}}
-	for i := 0; i < len(changes) && (listAll || i < changesShown); i++ {
-		output.Changes = append(output.Changes, changes[i].String())
+	for i := 0; i < changes.Len() && (listAll || i < changesShown); i++ {
+		output.Changes = append(output.Changes, describeChange(changes, i))
 	}
 	return output
 }
 
-func printChanges(out io.Writer, changes directory.Changes, dryRun, asJSON bool) error {
+func printChanges(out io.Writer, changes directory.ChangeList, dryRun, asJSON bool) error {
 	output := summarise(changes, dryRun, dryRun || asJSON)
 	if asJSON {
 		return printJSON(out, output)
 	}
+	buffered := bufio.NewWriter(out)
 	for _, line := range output.Changes {
-		fmt.Fprintln(out, line)
+		fmt.Fprintln(buffered, line)
 	}
-	if more := len(changes) - len(output.Changes); more > 0 {
-		fmt.Fprintf(out, "and %d more\n", more)
+	if more := changes.Len() - len(output.Changes); more > 0 {
+		fmt.Fprintf(buffered, "and %d more\n", more)
 	}
 	summary := fmt.Sprintf("%d created, %d updated, %d deleted", output.Created, output.Updated, output.Deleted)
 	switch {
-	case len(changes) == 0:
+	case changes.Len() == 0:
 		summary = "nothing to change"
 	case dryRun:
 		summary = fmt.Sprintf("dry run: would create %d, update %d and delete %d", output.Created, output.Updated, output.Deleted)
 	}
-	_, err := fmt.Fprintln(out, summary)
-	return err
+	fmt.Fprintln(buffered, summary)
+	return buffered.Flush()
 }

@@ -40,8 +40,8 @@ func nameAuthor(cmd *cobra.Command) error {
 }
 
 // reportChanges prints what a write made, also if that ended with an error.
-func reportChanges(cmd *cobra.Command, changes directory.Changes, err error, asJSON bool) error {
-	if err != nil && len(changes) == 0 {
+func reportChanges(cmd *cobra.Command, changes directory.ChangeList, err error, asJSON bool) error {
+	if err != nil && changes.Len() == 0 {
 		return err
 	}
 	return errors.Join(err, printChanges(cmd.OutOrStdout(), changes, false, asJSON))
@@ -58,7 +58,18 @@ func changeCommand(cmd *cobra.Command, request func(args []string) (directory.Re
 		}
 		return configuration.withStore(cmd, func(opened openedStore) error {
 			opened.writeFiles(cmd)
+			var before *directory.Snapshot
+			plan := asked.Plan
+			asked.Plan = func(owner directory.Owner, s *directory.Snapshot, whole bool) (directory.Changes, error) {
+				before = s
+				return plan(owner, s, whole)
+			}
 			changes, err := opened.Change(cmd.Context(), *owner, asked)
+			for _, change := range changes {
+				if warning := before.EndWarning(change); warning != "" {
+					opened.Warn(warning)
+				}
+			}
 			return reportChanges(cmd, changes, err, *asJSON)
 		})
 	}

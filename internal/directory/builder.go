@@ -7,43 +7,10 @@ import (
 	"time"
 )
 
-// Action is what a change does to a record.
-type Action int
-
-// The actions.
-const (
-	Create Action = iota
-	Update
-	Delete
-)
-
-func (a Action) String() string { return [...]string{"create", "update", "delete"}[a] }
-
-// Change is one step of a write. That of a deletion holds the record as it was.
-type Change struct {
-	Action Action
-	Entry
-}
-
-func (c Change) String() string { return c.Action.String() + " " + c.Record.String() }
-
-// Changes is one atomic write, as [Snapshot.Plan] makes it.
-type Changes []Change
-
-// Count returns how many of the changes have that action.
-func (c Changes) Count(action Action) int {
-	count := 0
-	for _, change := range c {
-		if change.Action == action {
-			count++
-		}
-	}
-	return count
-}
-
 // Empty returns the directory of a store that was never written.
-func Empty() *Snapshot {
-	symbols := newSymbols()
+func Empty() *Snapshot { return emptyWith(newSymbols()) }
+
+func emptyWith(symbols *symbols) *Snapshot {
 	return &Snapshot{
 		serial: serials.Add(1), userVersions: userVersions{everyone: serials.Add(1)}, symbols: symbols,
 		domains: newTable[Domain](symbols), projects: newTable[Project](symbols),
@@ -61,7 +28,7 @@ var serials atomic.Uint64
 
 // With returns the directory that an edit would leave, at the same version.
 func (s *Snapshot) With(edit Edit) (*Snapshot, error) {
-	changes, err := s.Plan(edit)
+	changes, err := s.PlanList(edit)
 	if err != nil {
 		return nil, err
 	}
@@ -69,9 +36,17 @@ func (s *Snapshot) With(edit Edit) (*Snapshot, error) {
 }
 
 // After returns the directory that planned changes would leave, at the same version.
-func (s *Snapshot) After(changes Changes) *Snapshot {
+func (s *Snapshot) After(changes ChangeList) *Snapshot {
+	compact, isCompact := changes.(*compactChanges)
+	if isCompact && compact.before == s && compact.after != nil {
+		return compact.after
+	}
 	builder := s.Builder()
-	builder.Apply(changes...)
+	if isCompact {
+		builder.applyCompact(compact)
+	} else {
+		builder.Apply(Collect(changes)...)
+	}
 	return builder.Snapshot(s.version)
 }
 
@@ -116,12 +91,36 @@ func (b *Builder) apply(change Change) {
 	case change.Action == Delete:
 		b.loadFirstGrants()
 		b.next.remove(change.Record)
-	case isAssignment && b.next.grants.Len() == 0:
-		number := uint32(len(b.firstGrants)) // Memory runs out long before 2³² assignments.
-		b.firstGrants = append(b.firstGrants, numberedGrant{b.next.ownedGrant(assignment, change.Owner), number})
+	case isAssignment:
+		b.putGrant(b.next.symbols.ownedGrant(assignment, change.Owner))
 	default:
 		b.next.put(change.Entry)
 	}
+}
+
+func (b *Builder) applyCompact(changes *compactChanges) {
+	own := translation{from: changes.symbols, symbolOf: b.next.symbols.intern}
+	for i, step := range changes.steps {
+		if !step.isGrant() || step.action == Delete {
+			b.apply(changes.At(i))
+			continue
+		}
+		var userID string
+		if step.form&toGroup == 0 {
+			userID = changes.symbols.all()[step.actor]
+		}
+		b.touchUser(userID)
+		b.putGrant(own.grant(step.grant))
+	}
+}
+
+func (b *Builder) putGrant(added grant) {
+	if b.next.grants.Len() > 0 {
+		b.next.putGrant(added)
+		return
+	}
+	number := uint32(len(b.firstGrants)) // Memory runs out long before 2³² assignments.
+	b.firstGrants = append(b.firstGrants, numberedGrant{added, number})
 }
 
 // loadFirstGrants keeps the later of two that differ only in their owner or their end.
@@ -142,13 +141,15 @@ func (b *Builder) loadFirstGrants() {
 	b.firstGrants = nil
 }
 
-func (s *Snapshot) ownedGrant(assignment Assignment, owner Owner) grant {
-	owned := assignment.grant(s.symbols.intern)
-	owned.owner = s.symbols.intern(string(owner))
-	if !assignment.ExpiresAt.IsZero() {
-		owned.end = s.symbols.intern(endText(assignment.ExpiresAt))
-	}
+func (s *symbols) ownedGrant(assignment Assignment, owner Owner) grant {
+	owned := assignment.grant(s.intern)
+	owned.owner, owned.end = s.intern(string(owner)), s.intern(endText(assignment.ExpiresAt))
 	return owned
+}
+
+func (s *Snapshot) putGrant(added grant) {
+	old, _ := s.grants.Set(added)
+	s.grantReplaced(old, added)
 }
 
 // grantReplaced keeps the endings in step. Either grant may be zero.
@@ -191,9 +192,7 @@ func (b *Builder) Snapshot(version Version) *Snapshot {
 func (s *Snapshot) put(entry Entry) {
 	switch record := entry.Record.(type) {
 	case Assignment:
-		added := s.ownedGrant(record, entry.Owner)
-		old, _ := s.grants.Set(added)
-		s.grantReplaced(old, added)
+		s.putGrant(s.symbols.ownedGrant(record, entry.Owner))
 	case Membership:
 		added := record.member(s.symbols.intern)
 		added.owner, added.end = s.symbols.intern(string(entry.Owner)), s.symbols.intern(endText(record.ExpiresAt))

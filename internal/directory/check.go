@@ -21,6 +21,7 @@ func checkText(field, text string) error {
 		return fmt.Errorf("%s is missing", field)
 	case len(text) > maxText:
 		return fmt.Errorf("%s is longer than the limit of %d bytes", field, maxText)
+	case isVisibleASCII(text):
 	case !utf8.ValidString(text):
 		return fmt.Errorf("%s %q is not valid UTF-8", field, text)
 	case strings.ContainsFunc(text, unicode.IsControl):
@@ -29,6 +30,15 @@ func checkText(field, text string) error {
 		return fmt.Errorf("%s %q starts or ends with a space, which a header would lose; remove it", field, text)
 	}
 	return nil
+}
+
+func isVisibleASCII(text string) bool {
+	for i := range len(text) {
+		if text[i] <= ' ' || text[i] > '~' {
+			return false
+		}
+	}
+	return true
 }
 
 func checkOptional(field string, texts ...string) error {

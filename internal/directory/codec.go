@@ -27,7 +27,7 @@ var (
 
 func joinKey(parts ...string) string {
 	for i, part := range parts {
-		if strings.ContainsAny(part, "%/") {
+		if strings.Contains(part, "%") || strings.Contains(part, "/") {
 			parts[i] = escaper.Replace(part)
 		}
 	}
@@ -82,9 +82,10 @@ func (c Change) Encode() (key, value string, err error) {
 	return key, string(c.Owner) + " " + string(text), err
 }
 
-// Format returns the first store format that can hold the changes.
-func (c Changes) Format() int {
-	for _, change := range c {
+// FormatOf returns the first store format that can hold the changes.
+func FormatOf(changes ChangeList) int {
+	for i := range changes.Len() {
+		change := changes.At(i)
 		if _, block := change.Record.(Block); change.Action != Delete && (block || !EndOf(change.Record).IsZero()) {
 			return 2
 		}

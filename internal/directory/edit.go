@@ -18,7 +18,8 @@ type Edit struct {
 	// nothing until those do. It also accepts those that do not fit the ones they name.
 	AllowDangling bool
 
-	puts    []wanted
+	pool    pool
+	puts    []pooledPut
 	deletes []Record
 }
 
@@ -26,23 +27,57 @@ type Edit struct {
 type wanted struct {
 	Entry
 	at textfile.Position
+	declaration
+}
+
+// declaration is what the way in which a file declares a record adds to it.
+type declaration struct {
 	// idFromName is set where a file gave no id.
 	idFromName bool
 	// listsMembers is set on a group whose owner's memberships are all in the edit.
 	listsMembers bool
 }
 
+// pooledPut is a wanted in the edit's pool.
+type pooledPut struct {
+	pooled
+	file symbol
+	line uint32
+	declaration
+}
+
+func (e *Edit) put(put wanted) *declaration {
+	if e.pool.symbols == nil {
+		e.pool.symbols = newSymbols()
+	}
+	e.puts = append(e.puts, pooledPut{pooled: e.pool.add(put.Entry), file: e.pool.symbols.intern(put.at.File), line: uint32(put.at.Line)})
+	return &e.puts[len(e.puts)-1].declaration
+}
+
+func (e *Edit) wanted(put pooledPut) wanted {
+	return wanted{e.pool.entry(put.pooled), textfile.Position{File: e.pool.symbols.all()[put.file], Line: int(put.line)}, put.declaration}
+}
+
+// unusual lists what the edit puts, but for the assignments that have no end.
+func (e *Edit) unusual(yield func(wanted) bool) {
+	for _, put := range e.puts {
+		if (!put.isGrant() || put.end != 0) && !yield(e.wanted(put)) {
+			return
+		}
+	}
+}
+
 // Put adds records to create or replace. One that another owner already holds
 // in the same form is left to that owner.
 func (e *Edit) Put(records ...Record) {
 	for _, record := range records {
-		e.puts = append(e.puts, wanted{Entry: Entry{Record: record}})
+		e.PutAt(textfile.Position{}, record)
 	}
 }
 
 // PutAt is Put for a record whose mistakes are to be blamed on a place.
 func (e *Edit) PutAt(at textfile.Position, record Record) {
-	e.puts = append(e.puts, wanted{Entry: Entry{Record: record}, at: at})
+	e.put(wanted{Entry: Entry{Record: record}, at: at})
 }
 
 // Delete adds records to remove, if they exist.
@@ -52,7 +87,7 @@ func (e *Edit) Delete(records ...Record) { e.deletes = append(e.deletes, records
 func (e *Edit) membersOfListedGroups(s *Snapshot) iter.Seq2[Entry, textfile.Position] {
 	return func(yield func(Entry, textfile.Position) bool) {
 		listed := map[string]textfile.Position{}
-		for _, put := range e.puts {
+		for put := range e.unusual {
 			if group, ok := put.Record.(Group); ok && put.listsMembers {
 				listed[group.ID] = put.at
 			}

@@ -49,7 +49,7 @@ assignments: [{role: reader, group: ops, project: top}]`
 		ended := parsed("assignments: [{role: admin, user: alex, project: top, expires_at: 2020-01-01T00:00:00Z}]")
 		Expect(applied(company).Plan(ended)).To(BeEmpty())
 		Expect(roles(with(applied(company, lasting), ended))).To(BeEmpty())
-		Expect(ended.Warnings(applied(company), nil)).To(ConsistOf(ContainSubstring("has ended")))
+		Expect(ended.Warnings(applied(company), directory.Changes{})).To(ConsistOf(ContainSubstring("has ended")))
 	})
 
 	It("never holds up store.files, and an operator cannot change the end of theirs", func() {

@@ -24,14 +24,19 @@ func Parse(name string, raw []byte) (Edit, error) {
 
 // Parse adds all that a directory file declares to the edit, or with an error nothing.
 func (e *Edit) Parse(name string, raw []byte) error {
+	return e.ParseReporting(name, raw, func(int, int) {})
+}
+
+// ParseReporting is Parse, and tells how many of a large file's bytes it has read.
+func (e *Edit) ParseReporting(name string, raw []byte, report func(read, size int)) error {
 	text, err := textfile.Decode(name, raw)
 	if err != nil {
 		return err
 	}
 	reader := &fileReader{Edit: *e}
-	if err = reader.parseChunks(name, text); errors.Is(err, errBadCut) {
+	if err = reader.parseParts(name, text, report); errors.Is(err, textfile.ErrIndivisible) {
 		reader = &fileReader{Edit: *e}
-		err = reader.parse(name, chunk{text: text, whole: true})
+		err = reader.parseWhole(name, text)
 	}
 	switch {
 	case err != nil:
@@ -43,75 +48,65 @@ func (e *Edit) Parse(name string, raw []byte) error {
 	return nil
 }
 
-// errBadCut says that only the whole file can show whether, and where, it is wrong.
-var errBadCut = errors.New("a chunk of the file does not stand by itself")
-
-func (r *fileReader) parseChunks(name string, text []byte) error {
-	for chunk := range chunksOf(text) {
-		if err := r.parse(name, chunk); err != nil {
-			return err
+func (r *fileReader) parseParts(name string, text []byte, report func(read, size int)) error {
+	var mistakes error
+	err := textfile.Parts(name, text, func(part *yaml.Node, read int) error {
+		report(read, len(text))
+		if err := r.bind(name, part); err != nil {
+			if mistakes = errors.Join(mistakes, err); strings.Count(mistakes.Error(), "\n") >= maxProblems {
+				return mistakes
+			}
 		}
-	}
-	return nil
+		return nil
+	})
+	return cmp.Or(err, mistakes)
 }
 
-func (r *fileReader) parse(name string, from chunk) error {
-	documents, err := textfile.Parse(name, from.text)
-	if err != nil && !from.whole {
-		return errBadCut
-	} else if err != nil {
-		return err
-	}
-	if len(documents) == 0 {
+func (r *fileReader) parseWhole(name string, text []byte) error {
+	documents, err := textfile.Parse(name, text)
+	if err == nil && len(documents) == 0 {
 		// An editor or a shell redirection empties a file before it writes it.
 		return textfile.Position{File: name}.Errorf("the file is empty; write {} if it is meant to declare nothing")
 	}
-	for _, document := range documents {
-		shiftLines(document, from.lineOffset, map[*yaml.Node]bool{})
-		var file File
-		if err := textfile.Bind(name, document, &file); err != nil {
-			return err
-		}
-		r.read(&file)
+	for i := 0; err == nil && i < len(documents); i++ {
+		err = r.bind(name, documents[i])
 	}
-	return nil
+	return err
 }
 
-// shiftLines visits a node once, however many aliases lead to it.
-func shiftLines(node *yaml.Node, by int, anchored map[*yaml.Node]bool) {
-	if by == 0 || anchored[node] {
-		return
+func (r *fileReader) bind(name string, document *yaml.Node) error {
+	var file File
+	err := textfile.Bind(name, document, &file)
+	if err == nil {
+		r.read(&file)
 	}
-	if node.Anchor != "" {
-		anchored[node] = true
-	}
-	node.Line += by
-	for _, child := range node.Content {
-		shiftLines(child, by, anchored)
-	}
+	return err
 }
 
 // Claim makes owner the edit's, and that of all its records whatever a file said.
 func (e *Edit) Claim(owner Owner) {
 	e.Owner = owner
 	for i := range e.puts {
-		e.puts[i].Owner = ""
+		e.puts[i].owner = 0
 	}
 }
 
 type fileReader struct {
 	Edit
 	mistakes problems
+	// soundOwner is the last that passed its check, which is slow.
+	soundOwner Owner
 }
 
-func (r *fileReader) put(from origin, record Record) *wanted {
-	if from.Owner != "" && from.Owner != Files && from.Owner != Keystone {
+func (r *fileReader) put(from origin, record Record) *declaration {
+	if from.Owner != "" && from.Owner != r.soundOwner {
 		if err := from.Owner.Check(); err != nil {
 			r.mistakes.add(from.At, "%w", err)
+		} else {
+			r.soundOwner = from.Owner
 		}
 	}
-	r.puts = append(r.puts, wanted{Entry: Entry{record, from.Owner}, at: from.At})
-	return &r.puts[len(r.puts)-1]
+	return r.Edit.put(wanted{Entry: Entry{record, from.Owner}, at: from.At})
 }
 
 func (n naming) id() string   { return cmp.Or(n.ID, n.Name) }

@@ -2,6 +2,7 @@ package directory
 
 import (
 	"bytes"
+	"cmp"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -48,7 +49,7 @@ type planner struct {
 	before, after *Snapshot
 	// declared holds what the edit puts.
 	declared *Snapshot
-	changes  Changes
+	changes  *compactChanges
 	// changed says of each put whether it is among the changes.
 	changed []bool
 	problems
@@ -58,22 +59,68 @@ type planner struct {
 // wrong with the edit. The error is an [ErrInvalid], and holds an [*OwnerError]
 // if the edit would change another owner's record.
 func (s *Snapshot) Plan(edit Edit) (Changes, error) {
-	p := &planner{Edit: edit, now: time.Now(), before: s, declared: Empty(), changed: make([]bool, len(edit.puts))}
+	changes, err := s.PlanList(edit)
+	return Collect(changes), err
+}
+
+// PlanList is Plan for an edit that may be very large.
+func (s *Snapshot) PlanList(edit Edit) (ChangeList, error) {
 	if err := edit.Owner.Check(); err != nil {
 		return nil, errors.Join(err, ErrInvalid)
 	}
-	for i, put := range edit.puts {
-		p.changed[i] = p.declare(put) && p.planPut(put)
+	symbols := edit.pool.symbols
+	if symbols == nil {
+		symbols = newSymbols()
 	}
+	p := &planner{
+		Edit: edit, now: time.Now(), before: s, declared: emptyWith(symbols), changed: make([]bool, len(edit.puts)),
+		changes: &compactChanges{pool: pool{symbols: symbols}, before: s},
+	}
+	p.planPuts()
 	p.planDeletes()
-	if len(p.first) == 0 && len(p.changes) > 0 {
+	p.declared = nil // It is large.
+	if len(p.first) == 0 && p.changes.Len() > 0 {
 		p.after = s.After(p.changes)
 		p.checkOutcome()
 	}
 	if len(p.first) > 0 {
 		return nil, &p.problems
 	}
+	p.changes.after = p.after
 	return p.changes, nil
+}
+
+// planPuts takes a short cut for the usual assignment: one without an end, which is new or stays as it is.
+func (p *planner) planPuts() {
+	symbols := p.changes.symbols
+	stored, ownOwner := translation{from: symbols, symbolOf: p.before.symbols.find}, symbols.intern(string(p.Owner))
+	if p.before.Len() < len(p.puts)/2 {
+		p.changes.steps = make([]compactChange, 0, len(p.puts))
+	}
+	for i, put := range p.puts {
+		if put.isGrant() && put.end == 0 {
+			put.owner = cmp.Or(put.owner, ownOwner)
+			wanted := stored.grant(put.grant)
+			old, exists := p.before.grants.Get(wanted)
+			if (!exists || old == wanted) && p.declareGrant(put.grant) {
+				if p.changed[i] = !exists; !exists {
+					p.changes.appendPooled(Create, put.pooled)
+				}
+				continue
+			}
+		}
+		wanted := p.wanted(p.puts[i])
+		p.changed[i] = p.declare(wanted) && p.planPut(wanted)
+	}
+}
+
+// declareGrant reports whether it is the first of its id in the edit.
+func (p *planner) declareGrant(g grant) bool {
+	earlier, repeated := p.declared.grants.Set(g)
+	if repeated {
+		p.declared.grants.Set(earlier)
+	}
+	return !repeated
 }
 
 // declare reports whether a record is sound, and the first of its id in the edit.
@@ -123,7 +170,7 @@ func (p *planner) planPut(put wanted) bool {
 	case ended:
 		// A file may go on declaring what has ended, which is declaring nothing.
 		if exists && p.mayChange(old) {
-			p.changes = append(p.changes, Change{Delete, old})
+			p.changes.append(Change{Delete, old})
 		}
 		return false
 	case exists && !p.mayChange(old) && p.Owner.writesUnattended() && !ends.Equal(EndOf(old.Record)):
@@ -135,16 +182,16 @@ func (p *planner) planPut(put wanted) bool {
 	}
 	switch {
 	case !exists:
-		p.changes = append(p.changes, Change{Create, put.Entry})
+		p.changes.append(Change{Create, put.Entry})
 	case same(old.Record, put.Record) && (old.Owner == put.Owner || !p.mayChange(old)):
 		return false
 	case !p.mayChange(old):
-		p.add(put.at, "%w", &OwnerError{put.Record, old.Owner})
+		p.add(put.at, "%w", &OwnerError{old.Record, old.Owner})
 	case put.idFromName && namespaceOf(old.Record) != namespaceOf(put.Record):
 		p.add(put.at, "%s exists in domain %q, and an id defaults to the name; give this one an id: a new one to add it, or that one to move it",
 			put.Record, namespaceOf(old.Record))
 	default:
-		p.changes = append(p.changes, Change{Update, put.Entry})
+		p.changes.append(Change{Update, put.Entry})
 	}
 	return true
 }
@@ -187,9 +234,9 @@ func (p *planner) planDeletes() {
 		switch old, exists := p.before.Get(like); {
 		case !exists:
 		case !p.mayChange(old):
-			p.add(textfile.Position{}, "%w", &OwnerError{like, old.Owner})
+			p.add(textfile.Position{}, "%w", &OwnerError{old.Record, old.Owner})
 		default:
-			p.changes = append(p.changes, Change{Delete, old})
+			p.changes.append(Change{Delete, old})
 		}
 	}
 	if p.Prune || p.Restore {
@@ -210,45 +257,6 @@ func (p *planner) deleteUndeclared(old Entry) {
 		return
 	}
 	if _, declared := p.declared.Get(old.Record); !declared {
-		p.changes = append(p.changes, Change{Delete, old})
-	}
-}
-
-// checkOutcome checks how the records fit together. It blames an edit only for
-// what the edit does, so that what another owner removed never blocks it.
-func (p *planner) checkOutcome() {
-	deletes := p.changes.Count(Delete) > 0
-	reshapes := slices.ContainsFunc(p.changes, func(change Change) bool {
-		switch change.Record.(type) {
-		case Project, Role:
-			return true
-		}
-		return false
-	})
-	for i, put := range p.puts {
-		var err error
-		if p.changed[i] {
-			err = p.after.checkName(put.Record)
-		}
-		if err == nil && !p.AllowDangling && (p.changed[i] || reshapes && p.before.checkConstraints(put.Record) == nil) {
-			err = p.after.checkConstraints(put.Record)
-		}
-		if err != nil {
-			p.add(put.at, "%s: %w", put.Record, err)
-		}
-		if p.AllowDangling || !p.changed[i] && !deletes {
-			continue
-		}
-		for _, reference := range put.Record.references() {
-			switch {
-			case p.after.has(reference):
-			case p.before.has(reference):
-				p.add(put.at, "%s needs %s, which would be deleted; remove both or neither", put.Record, reference)
-			case p.changed[i] && p.full():
-				p.more++
-			case p.changed[i]:
-				p.add(put.at, "%s: %w", put.Record, p.after.NotFound(reference))
-			}
-		}
+		p.changes.append(Change{Delete, old})
 	}
 }

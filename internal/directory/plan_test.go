@@ -135,7 +135,7 @@ mappings: [{id: by-name, rules: [{remote: [{type: SSL_CLIENT_S_DN_CN}], local: [
 	It("warns of a number that a mapping lists without quotes", func() {
 		edit := parsed(`mappings: [{id: m, rules: [{local: [], remote: [{type: A, any_one_of: [007, 1e3, no]}, {type: B, whitelist: [true]}]}]}]`)
 		snapshot := with(directory.Empty(), edit)
-		Expect(edit.Warnings(snapshot, nil)).To(HaveExactElements(
+		Expect(edit.Warnings(snapshot, directory.Changes{})).To(HaveExactElements(
 			`test.yaml:1: mapping "m": rules[0] lists 1e3, which matches nothing; put it in quotes`, ContainSubstring("lists true")))
 		Expect(snapshot.Warnings()).To(HaveExactElements(ContainSubstring("lists 1e3"), ContainSubstring("lists true")))
 	})
@@ -171,8 +171,8 @@ mappings: [{id: by-name, rules: [{remote: [{type: SSL_CLIENT_S_DN_CN}], local: [
 		It("leaves an identical record to the owner that has it, with a warning", func() {
 			edit, own := parsed(company), parsed(grant)
 			Expect(planned(snapshot, edit)).To(BeEmpty())
-			Expect(edit.Warnings(snapshot, nil)).To(ConsistOf(HavePrefix(`test.yaml:2: domain "acme" stays with its owner, store.files`)))
-			Expect(own.Warnings(snapshot, nil)).To(BeEmpty())
+			Expect(edit.Warnings(snapshot, directory.Changes{})).To(ConsistOf(HavePrefix(`test.yaml:2: domain "acme" stays with its owner, store.files`)))
+			Expect(own.Warnings(snapshot, directory.Changes{})).To(BeEmpty())
 		})
 
 		It("prunes only the owner's records", func() {

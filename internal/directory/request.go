@@ -11,8 +11,6 @@ import (
 type Request struct {
 	// Needs are the records that Plan reads if every name is an id.
 	Needs []Record
-	// NeedsByName, unless nil, finds them otherwise, in a directory that need hold only what has a name.
-	NeedsByName func(names *Snapshot) []Record
 	// Withdraws says that it only takes access away.
 	Withdraws bool
 	// Plan is given only those records unless whole is set, and may then answer [ErrNeedsWhole].
@@ -28,23 +26,6 @@ func (s *Snapshot) unresolved(err error, whole bool) (Changes, error) {
 		return nil, ErrNeedsWhole
 	}
 	return nil, s.WithHint(err)
-}
-
-// needsByName lists a record with those that it names and their domains, or nothing if a name is in doubt.
-func needsByName[T Record](resolve func(*Snapshot) (T, error)) func(*Snapshot) []Record {
-	return func(names *Snapshot) []Record {
-		record, err := resolve(names)
-		if err != nil {
-			return nil
-		}
-		needs := append(record.references(), record)
-		for _, named := range record.references() {
-			if entry, exists := names.Get(named); exists {
-				needs = append(needs, Domain{ID: namespaceOf(entry.Record)})
-			}
-		}
-		return needs
-	}
 }
 
 // putting is the request to put an assignment or a membership.
@@ -65,7 +46,7 @@ func putting[T Record](asIDs T, resolve func(*Snapshot) (T, error)) Request {
 
 // removing is the opposite. absent says whether it is a mistake that there is no such record.
 func removing[T Record](asIDs T, resolve func(*Snapshot) (T, error), absent func(*Snapshot, T) error) Request {
-	return Request{Needs: append(asIDs.references(), asIDs), NeedsByName: needsByName(resolve), Withdraws: true, Plan: func(owner Owner, s *Snapshot, whole bool) (Changes, error) {
+	return Request{Needs: append(asIDs.references(), asIDs), Withdraws: true, Plan: func(owner Owner, s *Snapshot, whole bool) (Changes, error) {
 		record, err := resolve(s)
 		if err != nil {
 			record = asIDs // It may have outlived what it names.
@@ -109,12 +90,7 @@ func (n NamedMembership) Remove() Request {
 
 // EnableUser is the request to enable or disable a user.
 func EnableUser(name Name, enabled bool) Request {
-	byName := needsByName(func(names *Snapshot) (User, error) {
-		id, err := names.Resolve(User{}, name)
-		user, _ := names.User(id)
-		return user, err
-	})
-	return Request{Needs: []Record{User{ID: name.Text}}, NeedsByName: byName, Withdraws: !enabled, Plan: func(owner Owner, s *Snapshot, whole bool) (Changes, error) {
+	return Request{Needs: []Record{User{ID: name.Text}}, Withdraws: !enabled, Plan: func(owner Owner, s *Snapshot, whole bool) (Changes, error) {
 		id, err := s.Resolve(User{}, name)
 		if err != nil {
 			return s.unresolved(err, whole)

@@ -22,6 +22,11 @@ type Concern struct {
 	ProjectID string `json:"project_id,omitempty"`
 }
 
+// Records names those that are given.
+func (c Concern) Records() []Record {
+	return given(User{ID: c.UserID}, Group{ID: c.GroupID}, Project{ID: c.ProjectID})
+}
+
 // ConcernOf returns whom and what a record is about.
 func ConcernOf(record Record) Concern {
 	switch r := record.(type) {
@@ -89,4 +94,17 @@ func fieldDifferences(old, added Record) (differences []string) {
 		}
 	}
 	return differences
+}
+
+// EndWarning says that a change which is to be made to s ends an assignment or a membership sooner, or is "".
+func (s *Snapshot) EndWarning(change Change) string {
+	old, exists := s.Get(change.Record)
+	if !exists || change.Action != Update || !outlasts(EndOf(old.Record), EndOf(change.Record)) {
+		return ""
+	}
+	had, undo := "had no end", "without --for and --until"
+	if was := EndOf(old.Record); !was.IsZero() {
+		had, undo = "was to last longer", "with --until "+endText(was)
+	}
+	return fmt.Sprintf("the %s %s, and now ends at %s; to undo that, repeat the command %s", old.Record, had, endText(EndOf(change.Record)), undo)
 }

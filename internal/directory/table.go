@@ -29,6 +29,9 @@ func (s *symbols) find(text string) symbol {
 }
 
 func (s *symbols) intern(text string) symbol {
+	if text == "" {
+		return 0
+	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	known, ok := s.byText[text]

@@ -29,6 +29,7 @@ type set[T any] interface {
 type index[K cmp.Ordered, V any] interface {
 	Get(key K) (V, bool)
 	Set(key K, value V) (V, bool)
+	Load(key K, value V) (V, bool)
 	Delete(key K) (V, bool)
 	Len() int
 	fork() index[K, V]

@@ -45,6 +45,11 @@ func (b *Builder) touch(change Change) {
 	case Assignment:
 		userID = record.UserID
 	}
+	b.touchUser(userID)
+}
+
+// touchUser takes "" for everyone.
+func (b *Builder) touchUser(userID string) {
 	if userID == "" {
 		b.next.userVersions.everyone = b.userVersion
 	} else {

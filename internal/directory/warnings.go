@@ -13,13 +13,13 @@ import (
 // Warnings points out, in the directory s that the edit's changes led to, the
 // records that it put but another owner holds, what its deletions left dangling,
 // the members that it left out in vain, and the items of its mappings that match nothing.
-func (e *Edit) Warnings(s *Snapshot, made Changes) (warnings []string) {
+func (e *Edit) Warnings(s *Snapshot, made ChangeList) (warnings []string) {
 	if made.Count(Delete) > 0 {
 		warnings = s.danglingWarnings()
 	}
 	var ended []string
 	now := time.Now()
-	for _, put := range e.puts {
+	for put := range e.unusual {
 		if rules, ok := put.Record.(Mapping); ok {
 			warnings = append(warnings, rules.warnings(put.at)...)
 		}
@@ -29,12 +29,13 @@ func (e *Edit) Warnings(s *Snapshot, made Changes) (warnings []string) {
 	}
 	warnings = append(warnings, firstFew(ended)...)
 	warnings = append(warnings, e.stayingMembers(s)...)
-	if len(made)-made.Count(Delete) == len(e.puts) {
+	if made.Len()-made.Count(Delete) == len(e.puts) {
 		return warnings
 	}
 	var first error
 	count := 0
-	for _, put := range e.puts {
+	for _, pooled := range e.puts {
+		put := e.wanted(pooled)
 		if held, exists := s.Get(put.Record); exists && !isRefusal(put.Record) && held.Owner != cmp.Or(put.Owner, e.Owner) {
 			if count++; count == 1 {
 				first = put.at.Errorf("%s stays with its owner, %s, and removing it here will not remove it", put.Record, held.Owner)
@@ -59,7 +60,7 @@ func (e *Edit) stayingMembers(s *Snapshot) (warnings []string) {
 		}
 		if declared == nil {
 			declared = map[string]bool{}
-			for _, put := range e.puts {
+			for put := range e.unusual {
 				if membership, ok := put.Record.(Membership); ok {
 					declared[Key(membership)] = true
 				}

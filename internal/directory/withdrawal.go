@@ -80,28 +80,36 @@ func joined(record, old Record) (_ Record, isMore bool) {
 
 // Sparing returns the changes without those that would undo a withdrawal, and
 // those. A user whom they would enable is changed in all else.
-func (c Changes) Sparing(withdrawals Changes) (kept, undoing Changes) {
-	if len(withdrawals) == 0 {
-		return c, nil
-	}
+func Sparing(changes ChangeList, withdrawals Changes) (_ ChangeList, undoing Changes) {
 	withdrawn := Empty()
 	for _, change := range withdrawals {
 		withdrawn.put(change.Entry)
 	}
-	kept = make(Changes, 0, len(c))
-	for _, change := range c {
-		if _, concerned := withdrawn.Get(change.Record); concerned && (change.Action == Delete) == isRefusal(change.Record) {
-			user, isUser := change.Record.(User)
-			if !isUser || user.Enabled {
-				undoing = append(undoing, change)
-			}
-			if !isUser {
-				continue
-			}
-			user.Enabled = false
-			change.Record = user
+	// instead holds what takes the place of a change, which is nothing if it has no record.
+	instead := map[int]Change{}
+	for i := 0; len(withdrawals) > 0 && i < changes.Len(); i++ {
+		change := changes.At(i)
+		if _, concerned := withdrawn.Get(change.Record); !concerned || (change.Action == Delete) != isRefusal(change.Record) {
+			continue
 		}
-		kept = append(kept, change)
+		switch user, isUser := change.Record.(User); {
+		case !isUser:
+			undoing, instead[i] = append(undoing, change), Change{}
+		case user.Enabled:
+			user.Enabled = false
+			undoing, instead[i] = append(undoing, change), Change{change.Action, Entry{user, change.Owner}}
+		}
+	}
+	if len(undoing) == 0 {
+		return changes, nil
+	}
+	kept := &compactChanges{pool: pool{symbols: newSymbols()}, steps: make([]compactChange, 0, changes.Len())}
+	for i := range changes.Len() {
+		if change, replaced := instead[i]; !replaced {
+			kept.append(changes.At(i))
+		} else if change.Record != nil {
+			kept.append(change)
+		}
 	}
 	return kept, undoing
 }

@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"iter"
 	"strconv"
 	"strings"
 	"time"
@@ -24,18 +23,23 @@ type backend interface {
 	fetch(ctx context.Context, keys []string, visit visitor) (state, error)
 	// peek is fetch without waiting for a large write, so a record may be as it was before that.
 	peek(ctx context.Context, keys []string, visit visitor) (state, error)
-	// peekNamed is peek for all but the assignments, memberships and revocations, which are most of a large directory.
-	peekNamed(ctx context.Context, visit visitor) error
 	// replay visits the changes of the writes after from, up to and including
 	// to. It returns errGap or errDiverged if the feed does not join the two.
 	replay(ctx context.Context, from, to head, visit visitor) error
 	// wait returns when there may be a write after from or a withdrawal, or at the timeout.
 	wait(ctx context.Context, from head, timeout time.Duration)
-	// lock makes writers take turns, so that a slow one is not overtaken for
-	// ever. Safety does not depend on it.
-	lock(ctx context.Context) (unlock func(), err error)
+	// tryLock takes a turn, and returns nil if another has it. Safety depends on no turn.
+	tryLock(ctx context.Context, which turn) (unlock func(), err error)
 	// commit makes all of a write or none, and errConflict if its parent is not the head.
 	commit(ctx context.Context, w write) error
+	// readCheckpoint gives use what is stored under a label, which may be only a part of it, or nothing.
+	readCheckpoint(ctx context.Context, name label, use func(data []byte)) error
+	// writeCheckpoint replaces the checkpoint, without the writers' turn.
+	writeCheckpoint(ctx context.Context, made checkpoint) error
+	// checkpointWrites is after how many writes to renew the checkpoint, so that the feed still reaches it.
+	checkpointWrites() uint64
+	// scanIsCostly reports whether a scan by many servers at once would hold them all up.
+	scanIsCostly(ctx context.Context) bool
 	// announce adds to the list of withdrawals, without the writers' turn.
 	announce(ctx context.Context, a announcement) error
 	// withdrawals returns, in order, those of the epoch with a higher number.
@@ -53,8 +57,14 @@ type backend interface {
 	String() string
 }
 
-// visitor receives a stored record, or with no value its deletion.
-type visitor func(key, value string) error
+// turn is something that one process does at a time.
+type turn int
+
+const (
+	// writersTurn keeps a slow writer from being overtaken for ever.
+	writersTurn turn = iota
+	checkpointTurn
+)
 
 var (
 	errGap      = errors.New("the change feed no longer holds every write since this copy")
@@ -63,6 +73,8 @@ var (
 
 	errTooManyPending = errors.New("too many blocks and revocations wait for another write to end, and nothing was changed; try again")
 )
+
+func isOutOfStep(err error) bool { return errors.Is(err, errGap) || errors.Is(err, errDiverged) }
 
 // head names a write. Revisions repeat after a restore or a failover, so each
 // write also has a random commit id. The zero head is an empty store.
@@ -95,16 +107,14 @@ func parseHead(text string) (head, error) {
 	return head{}, fmt.Errorf("its head %q is damaged; restore it from a backup", text)
 }
 
-// chunkSize is about how much of a write Redis takes in one step.
-const chunkSize = 64 << 10
-
 // write is one atomic change of the store.
 type write struct {
 	parent head
 	// state is what the write leaves.
 	state
-	// chunks hold a line for each record: its key, a tab, and its value.
-	chunks []string
+	records
+	// packed, unless it is zero, is the checkpoint of what the write leaves. The write does not fail for want of room for it.
+	packed checkpoint
 	// event goes into the history as of at. Events from before forgetBefore may go.
 	event            string
 	at, forgetBefore time.Time
@@ -120,57 +130,6 @@ func (w write) unsharedAt() string {
 		return w.head.String()
 	}
 	return "-"
-}
-
-func encodeChunks(lists ...directory.Changes) ([]string, error) {
-	var chunks []string
-	var chunk []byte
-	for _, changes := range lists {
-		for _, change := range changes {
-			key, value, err := change.Encode()
-			if err != nil {
-				return nil, fmt.Errorf("%s: %w", change.Record, err)
-			}
-			if strings.ContainsAny(key, "\t\n") || strings.ContainsAny(value, "\t\n") || value == "" && change.Action != directory.Delete {
-				return nil, fmt.Errorf("%s cannot be stored: the change did not come from a plan", change.Record)
-			}
-			if len(chunk) >= chunkSize {
-				chunks, chunk = append(chunks, string(chunk)), chunk[:0]
-			}
-			chunk = fmt.Appendf(chunk, "%s\t%s\n", key, value)
-		}
-	}
-	return append(chunks, string(chunk)), nil
-}
-
-func linesOf(chunk string) iter.Seq2[string, string] {
-	return func(yield func(key, value string) bool) {
-		for line := range strings.Lines(chunk) {
-			if key, value, _ := strings.Cut(strings.TrimSuffix(line, "\n"), "\t"); !yield(key, value) {
-				return
-			}
-		}
-	}
-}
-
-func (visit visitor) chunk(chunk string) error {
-	for key, value := range linesOf(chunk) {
-		if err := visit(key, value); err != nil {
-			return err
-		}
-	}
-	return nil
-}
-
-// into returns a visitor that builds a snapshot.
-func into(builder *directory.Builder) visitor {
-	return func(key, value string) error {
-		change, err := directory.Decode(key, value)
-		if err == nil {
-			builder.Apply(change)
-		}
-		return err
-	}
 }
 
 // link checks that a feed entry continues from at, and returns the head after it.

@@ -65,25 +65,14 @@ func (s *Store) Concern(ctx context.Context, named directory.NamedAssignment) (c
 		if _, exists := dir.Get(each.asID); each.name.Domain == "" && (exists || generatedID.MatchString(*each.id)) {
 			continue
 		}
-		if *each.id, err = s.resolve(ctx, each.asID, each.name); err != nil {
+		if dir, err = s.Load(ctx); err == nil {
+			*each.id, err = dir.ResolveOrID(each.asID, each.name)
+		}
+		if err != nil {
 			return directory.Concern{}, err
 		}
 	}
 	return concern, nil
-}
-
-func (s *Store) resolve(ctx context.Context, like directory.Record, name directory.Name) (string, error) {
-	dir, err := s.PeekNames(ctx)
-	if err != nil {
-		return "", err
-	}
-	if id, err := dir.Resolve(like, name); err == nil {
-		return id, nil
-	}
-	if dir, err = s.Load(ctx); err != nil {
-		return "", err
-	}
-	return dir.ResolveOrID(like, name)
 }
 
 // Peek returns a directory of just the named records, without waiting for a large write.
@@ -93,16 +82,6 @@ func (s *Store) Peek(ctx context.Context, needs ...directory.Record) (*directory
 		return nil, err
 	}
 	return part.view.At(time.Now()), nil
-}
-
-// PeekNames returns a directory in which to look up names and map certificates. It
-// has no assignments or memberships, and may lack a write that is under way.
-func (s *Store) PeekNames(ctx context.Context) (*directory.Snapshot, error) {
-	builder := directory.Empty().Builder()
-	if err := s.backend.peekNamed(ctx, into(builder)); err != nil {
-		return nil, s.located(err)
-	}
-	return builder.Snapshot(directory.Version{}), nil
 }
 
 // Change makes one everyday change, as owner. It reads as little as the names
@@ -118,12 +97,6 @@ func (s *Store) Change(ctx context.Context, owner directory.Owner, request direc
 		write, how = s.withdraw, s.backend.peek
 	}
 	changes, err := write(ctx, s.only(request.Needs, how), planner(false))
-	if errors.Is(err, directory.ErrNeedsWhole) && request.NeedsByName != nil {
-		var names *directory.Snapshot
-		if names, err = s.PeekNames(ctx); err == nil {
-			changes, err = write(ctx, s.only(request.NeedsByName(names), how), planner(false))
-		}
-	}
 	if errors.Is(err, directory.ErrNeedsWhole) {
 		return write(ctx, s.whole, planner(true))
 	}

@@ -30,9 +30,9 @@ var (
 )
 
 const (
-	// The feed keeps this many writes, of up to this many chunks. Readers reload for the others.
+	// The feed keeps this many writes, of up to this size. Readers reload for the others.
 	embeddedFeedWrites = 256
-	embeddedFeedChunks = 16
+	embeddedFeedSize   = 1 << 20
 	lockPoll           = 3 * time.Millisecond
 )
 
@@ -93,7 +93,9 @@ func damaged(cause error) error {
 func stateOf(tx *bolt.Tx) (state, error) {
 	meta := tx.Bucket(metaBucket)
 	if meta != nil {
-		return parseState(string(meta.Get(formatKey)), string(meta.Get(headKey)), string(meta.Get(unsharedKey)), string(meta.Get(settledKey)))
+		now, err := parseState(string(meta.Get(formatKey)), string(meta.Get(headKey)), string(meta.Get(unsharedKey)), string(meta.Get(settledKey)))
+		now.checkpoint = labelIn(tx)
+		return now, err
 	}
 	if name, _ := tx.Cursor().First(); name != nil {
 		return state{}, damaged(errors.New("it has no meta bucket"))
@@ -157,21 +159,7 @@ func (e *embedded) fetch(ctx context.Context, keys []string, visit visitor) (sta
 	})
 }
 
-func (e *embedded) peekNamed(ctx context.Context, visit visitor) error {
-	_, err := e.view(ctx, func(tx *bolt.Tx) (err error) {
-		cursor := tx.Bucket(recordsBucket).Cursor()
-		for key, value := cursor.First(); key != nil && err == nil; {
-			if kind, _, _ := strings.Cut(string(key), "/"); kind == "grant" || kind == "member" || kind == "revoked" {
-				key, value = cursor.Seek([]byte(kind + "0")) // The character after the slash.
-				continue
-			}
-			err = errors.Join(visit(string(key), string(value)), ctx.Err())
-			key, value = cursor.Next()
-		}
-		return err
-	})
-	return err
-}
+func (*embedded) scanIsCostly(context.Context) bool { return false }
 
 func numberKey(number uint64) []byte { return binary.BigEndian.AppendUint64(nil, number) }
 

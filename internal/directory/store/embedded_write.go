@@ -5,11 +5,10 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"io/fs"
 	"os"
 	"path/filepath"
-	"slices"
 	"strconv"
-	"strings"
 	"syscall"
 	"time"
 
@@ -17,27 +16,43 @@ import (
 	bolt "go.etcd.io/bbolt"
 )
 
-func (e *embedded) lock(ctx context.Context) (func(), error) {
+var lockSuffixes = map[turn]string{writersTurn: ".lock", checkpointTurn: ".checkpoint.lock"}
+
+func (e *embedded) tryLock(_ context.Context, which turn) (func(), error) {
 	if err := os.MkdirAll(filepath.Dir(e.path), 0o700); err != nil {
 		return nil, fmt.Errorf("%w; set state_dir to a folder that keyway may write", err)
 	}
-	turn := flock.New(e.path + ".lock")
-	if _, err := turn.TryLockContext(ctx, lockPoll); err != nil {
+	lock := flock.New(e.path + lockSuffixes[which])
+	if taken, err := lock.TryLock(); !taken {
+		_ = lock.Close() // It holds nothing.
 		return nil, err
 	}
-	return func() { _ = turn.Close() }, nil
+	return func() { _ = lock.Close() }, nil
 }
 
 func (*embedded) confirm(context.Context) error { return nil }
 
 func (e *embedded) commit(ctx context.Context, w write) error {
 	_ = os.Remove(e.nextFile()) // A writer that died may have left it.
-	var err error
-	// A link or a mount point would not survive being replaced.
-	if len(w.chunks) > embeddedFeedChunks && e.isPlainFile() {
-		err = e.commitAside(ctx, w)
+	chunk, fed, err := w.within(embeddedFeedSize)
+	if err != nil {
+		return err
+	}
+	batches, err := w.batches()
+	if err != nil {
+		return err
+	}
+	header := func(tx *bolt.Tx) error { return advanceHead(tx, w, chunk, fed) }
+	if !fed && e.isReplaceable() {
+		err = e.commitAside(ctx, w, batches, header)
 	} else {
-		err = commitTo(ctx, e.path, w)
+		err = updateFile(ctx, e.path, true, func(tx *bolt.Tx) (err error) {
+			err = header(tx)
+			for i := 0; err == nil && i < len(batches); i++ {
+				err = w.putBatch(tx, batches[i])
+			}
+			return err
+		})
 	}
 	if err == nil {
 		_ = os.Chtimes(e.path, time.Now(), time.Now()) // If this fails, the next heartbeat finds the write.
@@ -47,10 +62,12 @@ func (e *embedded) commit(ctx context.Context, w write) error {
 
 func (e *embedded) nextFile() string { return e.path + ".next" }
 
-func (e *embedded) isPlainFile() bool {
+// isReplaceable is false for a link or a mount point, which would not survive that.
+func (e *embedded) isReplaceable() bool {
 	var file, folder syscall.Stat_t
-	return syscall.Lstat(e.path, &file) == nil && syscall.Stat(filepath.Dir(e.path), &folder) == nil &&
-		file.Mode&syscall.S_IFMT == syscall.S_IFREG && file.Dev == folder.Dev && !isBlank(e.path)
+	err := syscall.Lstat(e.path, &file)
+	return errors.Is(err, fs.ErrNotExist) || err == nil && syscall.Stat(filepath.Dir(e.path), &folder) == nil &&
+		file.Mode&syscall.S_IFMT == syscall.S_IFREG && file.Dev == folder.Dev
 }
 
 // createLike opens a new file with the mode and, if this process may give it away, the owner of the store's.
@@ -68,12 +85,22 @@ func (e *embedded) createLike(path string, flags int) (*os.File, error) {
 
 // commitAside makes a large write in a copy, which then takes the file's place.
 // Made in the file itself, it would keep every reader out until it ended.
-func (e *embedded) commitAside(ctx context.Context, w write) error {
+func (e *embedded) commitAside(ctx context.Context, w write, batches [][]int32, header func(*bolt.Tx) error) error {
 	defer os.Remove(e.nextFile())
-	if _, err := e.view(ctx, func(*bolt.Tx) error { return e.copyTo(e.nextFile()) }); err != nil {
-		return err
+	var err error
+	if w.parent != (head{}) {
+		_, err = e.view(ctx, func(*bolt.Tx) error { return e.copyTo(e.nextFile()) })
+	} else if file, createErr := e.createLike(e.nextFile(), os.O_EXCL); createErr == nil {
+		err = file.Close()
 	}
-	if err := commitTo(ctx, e.nextFile(), w); err != nil {
+	if err == nil {
+		err = updateFile(ctx, e.nextFile(), false, header)
+	}
+	for i := 0; err == nil && i < len(batches); i++ {
+		progressOf(ctx)("storing the changes", i, len(batches))
+		err = updateFile(ctx, e.nextFile(), i == len(batches)-1, func(tx *bolt.Tx) error { return w.putBatch(tx, batches[i]) })
+	}
+	if err != nil {
 		return err
 	}
 	if now, err := e.state(ctx); err != nil {
@@ -105,55 +132,37 @@ func (e *embedded) copyTo(path string) error {
 	return errors.Join(err, to.Close())
 }
 
-func commitTo(ctx context.Context, path string, w write) error {
-	// bbolt inserts in linear time only in the order of its keys.
-	type record struct{ key, value string }
-	var records []record
-	for _, chunk := range w.chunks {
-		for key, value := range linesOf(chunk) {
-			records = append(records, record{key, value})
-		}
-	}
-	slices.SortStableFunc(records, func(a, b record) int { return strings.Compare(a.key, b.key) })
+// updateFile makes one transaction. One that is flushed flushes the whole file.
+func updateFile(ctx context.Context, path string, flush bool, change func(*bolt.Tx) error) error {
 	return openFile(ctx, path, false, func(db *bolt.DB) error {
-		return db.Update(func(tx *bolt.Tx) error {
-			stored, err := advanceHead(tx, w)
-			for i := 0; err == nil && i < len(records); i++ {
-				if key, value := []byte(records[i].key), records[i].value; value == "" {
-					err = stored.Delete(key)
-				} else {
-					err = stored.Put(key, []byte(value))
-				}
-			}
-			return errors.Join(err, ctx.Err())
-		})
+		db.NoSync, db.NoGrowSync = !flush, !flush
+		return db.Update(func(tx *bolt.Tx) error { return errors.Join(change(tx), ctx.Err()) })
 	})
 }
 
-// advanceHead writes all of w but the records, and returns their bucket.
-func advanceHead(tx *bolt.Tx, w write) (*bolt.Bucket, error) {
+// advanceHead writes all of w but the records. Those go into the feed as chunk, if they are fed.
+func advanceHead(tx *bolt.Tx, w write, chunk string, fed bool) error {
 	if now, err := stateOf(tx); err != nil {
-		return nil, err
+		return err
 	} else if now.head != w.parent {
-		return nil, errConflict
+		return errConflict
 	}
 	for _, name := range [][]byte{metaBucket, recordsBucket, feedBucket} {
 		if _, err := tx.CreateBucketIfNotExists(name); err != nil {
-			return nil, err
+			return err
 		}
 	}
 	meta, feed := tx.Bucket(metaBucket), tx.Bucket(feedBucket)
 	errs := []error{
 		meta.Put(formatKey, []byte(strconv.Itoa(w.format))), meta.Put(headKey, []byte(w.head.String())),
 		meta.Put(unsharedKey, []byte(w.unsharedAt())), meta.Put(settledKey, strconv.AppendUint(nil, w.settled, 10)),
-		appendEvent(tx, w),
+		appendEvent(tx, w), putCheckpoint(tx, w.packed),
 	}
-	if len(w.chunks) <= embeddedFeedChunks {
-		entry := w.parent.String() + "\n" + w.head.String() + "\n" + strings.Join(w.chunks, "")
-		errs = append(errs, feed.Put(numberKey(w.head.revision), []byte(entry)))
+	if fed {
+		errs = append(errs, feed.Put(numberKey(w.head.revision), []byte(w.parent.String()+"\n"+w.head.String()+"\n"+chunk)))
 	}
 	if w.head.revision > embeddedFeedWrites {
 		errs = append(errs, feed.Delete(numberKey(w.head.revision-embeddedFeedWrites)))
 	}
-	return tx.Bucket(recordsBucket), errors.Join(errs...)
+	return errors.Join(errs...)
 }

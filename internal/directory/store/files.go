@@ -166,13 +166,13 @@ func (s *Store) applyFiles(ctx context.Context, condition func(*directory.Snapsh
 	}
 	f.due = true
 	f.declared.Store(edit.Len() > 0)
-	defer releaseMemory(edit.Len())
+	defer s.releaseMemory(edit.Len())
 	author := PartAuthor(string(directory.Files), "as declared in "+strings.Join(f.paths, ", "))
-	changes, err := s.update(WithAuthor(ctx, author), s.whole, func(stored *directory.Snapshot) (directory.Changes, error) {
+	changes, err := s.update(WithAuthor(ctx, author), s.whole, func(stored *directory.Snapshot) (directory.ChangeList, error) {
 		if !condition(stored) {
-			return nil, nil
+			return directory.Changes{}, nil
 		}
-		return edit.Plan(stored)
+		return stored.PlanList(edit)
 	})
 	if errors.Is(err, ErrUnacknowledged) {
 		s.log.Warn("store.files may be lost in a failover, and would then be applied again", "error", err)
@@ -180,7 +180,7 @@ func (s *Store) applyFiles(ctx context.Context, condition func(*directory.Snapsh
 		return err
 	}
 	f.applied, f.due = read.digest, false
-	if len(changes) > 0 {
+	if changes.Len() > 0 {
 		s.log.Info("applied store.files", "created", changes.Count(directory.Create),
 			"updated", changes.Count(directory.Update), "deleted", changes.Count(directory.Delete))
 	}
@@ -239,7 +239,7 @@ func (s *Store) refill(ctx context.Context, before *directory.Snapshot) func(*di
 		return always
 	}
 	if edit, err := ReadFiles(paths); err == nil {
-		if changes, err := edit.Plan(before); err == nil && len(changes) == 0 {
+		if changes, err := before.PlanList(edit); err == nil && changes.Len() == 0 {
 			return always
 		}
 	}

@@ -40,7 +40,8 @@ type state struct {
 	// settled is the number of the last withdrawal that is in the records.
 	settled uint64
 	// syncMark changes whenever the state of the Keystone sync does.
-	syncMark string
+	syncMark   string
+	checkpoint label
 }
 
 var emptyState = state{format: firstFormat, unshared: true}
@@ -63,8 +64,8 @@ func parseState(format, headText, unsharedAt, settled string) (state, error) {
 func (s state) mayHaveOldServers() bool { return s.format == firstFormat && !s.unshared }
 
 // formatFor returns the format that the store has after the changes.
-func (s state) formatFor(changes directory.Changes) (int, error) {
-	needed := changes.Format()
+func (s state) formatFor(changes directory.ChangeList) (int, error) {
+	needed := directory.FormatOf(changes)
 	if needed > s.format && s.mayHaveOldServers() {
 		return 0, fmt.Errorf("%w, and nothing was changed: the store has format 1, and an earlier release has written to it. "+
 			"Upgrade every server, then run `keyway store upgrade -c FILE`; %s", ErrNeedsUpgrade, FormatWarning)
@@ -79,7 +80,7 @@ func (s *Store) warnOfFormat(from, to int) {
 }
 
 // CheckFormat refuses or warns as a write of the changes would, and writes nothing.
-func (s *Store) CheckFormat(ctx context.Context, changes directory.Changes) error {
+func (s *Store) CheckFormat(ctx context.Context, changes directory.ChangeList) error {
 	now, err := s.backend.state(ctx)
 	if err != nil {
 		return s.located(err)
@@ -110,7 +111,7 @@ func (s *Store) Upgrade(ctx context.Context) error {
 			}
 			event := newEvent(ctx)
 			event.Changes = []directory.Summary{{Text: fmt.Sprintf("raise the store's format from %d to %d", now.format, LatestFormat)}}
-			w, err := s.newWrite(now, event)
+			w, err := s.newWrite(now, event, recordsOf(nil))
 			if err != nil {
 				return err
 			}

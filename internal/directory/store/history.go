@@ -94,7 +94,7 @@ func newEvent(ctx context.Context) storedEvent {
 }
 
 // describe lists as many as fit of the changes that are to be made to base.
-func (e *storedEvent) describe(base *directory.Snapshot, planned, ended directory.Changes) {
+func (e *storedEvent) describe(base *directory.Snapshot, planned directory.ChangeList, ended directory.Changes) {
 	e.Created, e.Updated, e.Deleted = planned.Count(directory.Create), planned.Count(directory.Update), planned.Count(directory.Delete)+len(ended)
 	size, omitted := 0, map[uint32]struct{}{}
 	add := func(change directory.Change, note string) {
@@ -113,9 +113,10 @@ func (e *storedEvent) describe(base *directory.Snapshot, planned, ended director
 	}
 	// What was created can be seen in the directory, so it is the first to be left out.
 	for _, action := range []directory.Action{directory.Delete, directory.Update, directory.Create} {
-		for _, change := range planned {
-			if change.Action == action {
+		for i, left := 0, planned.Count(action); left > 0; i++ {
+			if change := planned.At(i); change.Action == action {
 				add(change, "")
+				left--
 			}
 		}
 	}

@@ -12,7 +12,7 @@ import (
 	"github.com/keyway/keyway/internal/config"
 )
 
-// redisBackend keeps five keys, in one Cluster slot:
+// redisBackend keeps six keys, in one Cluster slot:
 //
 //	{PREFIX}:directory  a hash of the records, and of these fields:
 //	    #format, #head, #unshared, #settled  the state
@@ -20,9 +20,12 @@ import (
 //	    #sync, #syncmark            the state of the Keystone sync, and its mark
 //	    #staged, #chunks, #chunk:N  the head, size and chunks of the last large write
 //	    #folded                     while that write is being folded, how many chunks are done
+//	    #checkpoint, #packing       the label of the checkpoint, and of one that is being staged
+//	    #piece:LABEL:N              their pieces
 //	    #fed, #mark, #touched       bookkeeping of write.lua
 //	{PREFIX}:feed       a stream with an entry REVISION-0 for each recent write
 //	{PREFIX}:lease      whose turn it is to write
+//	{PREFIX}:packer     whose turn it is to make a checkpoint
 //	{PREFIX}:history    a stream of events, each with its time and the bytes up to it
 //	{PREFIX}:withdrawn  a stream that wakes the servers for a withdrawal or the sync's state
 //
@@ -33,9 +36,10 @@ import (
 // over the records, and any writer carries on the folding of one that died.
 type redisBackend struct {
 	topology
-	directory, feed, lease, events, withdrawn string
-	replicaAcks                               int
-	ackTimeout                                time.Duration
+	directory, feed, events, withdrawn string
+	leases                             map[turn]string
+	replicaAcks                        int
+	ackTimeout                         time.Duration
 }
 
 const (
@@ -50,7 +54,8 @@ func newRedis(settings config.Store) (*redisBackend, error) {
 		return nil, err
 	}
 	return &redisBackend{
-		topology, tag + "directory", tag + "feed", tag + "lease", tag + "history", tag + "withdrawn",
+		topology, tag + "directory", tag + "feed", tag + "history", tag + "withdrawn",
+		map[turn]string{writersTurn: tag + "lease", checkpointTurn: tag + "packer"},
 		settings.ReplicaAcks, settings.AckTimeout.Duration,
 	}, nil
 }
@@ -66,7 +71,7 @@ type reading struct {
 // role because, unlike ROLE and INFO, that needs no right.
 func (r *redisBackend) read(ctx context.Context, conn *redis.Conn, fields ...string) (reading, error) {
 	pipe := conn.Pipeline()
-	stored := pipe.HMGet(ctx, r.directory, append([]string{"#format", "#head", "#unshared", "#settled", "#folded", "#syncmark"}, fields...)...)
+	stored := pipe.HMGet(ctx, r.directory, append([]string{"#format", "#head", "#unshared", "#settled", "#folded", "#syncmark", "#checkpoint"}, fields...)...)
 	hello := redis.NewMapStringInterfaceCmd(ctx, "hello")
 	_ = pipe.Process(ctx, hello) // Exec returns the first error.
 	if _, err := pipe.Exec(ctx); err != nil {
@@ -77,8 +82,8 @@ func (r *redisBackend) read(ctx context.Context, conn *redis.Conn, fields ...str
 	}
 	values := texts(stored.Val())
 	now, err := parseState(values[0], values[1], values[2], values[3])
-	now.syncMark = values[5]
-	return reading{now, values[4] != "", values[6:]}, err
+	now.syncMark, now.checkpoint = values[5], label(values[6])
+	return reading{now, values[4] != "", values[7:]}, err
 }
 
 // texts gives "" for a field that is absent.
@@ -98,7 +103,7 @@ func (r *redisBackend) scan(ctx context.Context, visit visitor) (at head, err er
 		if at = first.head; err != nil || at == (head{}) {
 			return err
 		}
-		if err := r.visitRecords(ctx, conn, "[a-z]*", visit); err != nil {
+		if err := r.visitRecords(ctx, conn, visit); err != nil {
 			return err
 		}
 		if first.folding {
@@ -109,20 +114,15 @@ func (r *redisBackend) scan(ctx context.Context, visit visitor) (at head, err er
 	return at, err
 }
 
-func (r *redisBackend) peekNamed(ctx context.Context, visit visitor) error {
-	// A pattern has no alternatives. Only member and revoked have an e second, and only grant an a third.
-	return r.connected(ctx, func(conn *redis.Conn) error { return r.visitRecords(ctx, conn, "[a-z][^e][^a]*", visit) })
-}
-
 // visitRecords has Redis find the next page while the last is being visited.
-func (r *redisBackend) visitRecords(ctx context.Context, conn *redis.Conn, pattern string, visit visitor) error {
+func (r *redisBackend) visitRecords(ctx context.Context, conn *redis.Conn, visit visitor) error {
 	pages := make(chan []string, 4)
 	group, ctx := errgroup.WithContext(ctx)
 	group.Go(func() (err error) {
 		defer close(pages)
 		for cursor, more := uint64(0), true; more; more = cursor != 0 {
 			var page []string
-			if page, cursor, err = conn.HScan(ctx, r.directory, cursor, pattern, scanPage).Result(); err != nil {
+			if page, cursor, err = conn.HScan(ctx, r.directory, cursor, "[a-z]*", scanPage).Result(); err != nil {
 				return err
 			}
 			select {
@@ -210,6 +210,9 @@ func (r *redisBackend) replay(ctx context.Context, at, to head, visit visitor) e
 			for _, entry := range entries {
 				values := texts([]any{entry.Values["parent"], entry.Values["head"], entry.Values["staged"], entry.Values["chunk"]})
 				if at, err = link(at, values[0], values[1]); err == nil {
+					err = r.preferCheckpoint(ctx, conn, at, values[2])
+				}
+				if err == nil {
 					err = errors.Join(r.visitStaged(ctx, conn, at, values[2], visit), visit.chunk(values[3]))
 				}
 				if err != nil {

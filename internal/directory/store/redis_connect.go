@@ -57,6 +57,10 @@ func isClosed(err error) bool {
 	return errors.Is(err, io.EOF) || errors.Is(err, io.ErrUnexpectedEOF) || errors.Is(err, syscall.EPIPE) || errors.Is(err, syscall.ECONNRESET)
 }
 
+func isFull(err error) bool {
+	return err != nil && (redis.IsOOMError(err) || strings.Contains(err.Error(), "-OOM ")) // Redis 6.2 wraps the errors of a script.
+}
+
 // explained adds the fix to the errors that have a usual one.
 func (r *redisBackend) explained(err error) error {
 	_, moved := redis.IsMovedError(err)
@@ -72,7 +76,7 @@ func (r *redisBackend) explained(err error) error {
 		return fmt.Errorf("%w; check store.url, and that Redis is running", err)
 	case moved && single:
 		return fmt.Errorf("%w; it is a node of a Cluster, so set store.cluster: true", err)
-	case redis.IsOOMError(err), strings.Contains(err.Error(), "-OOM "): // Redis 6.2 wraps the errors of a script.
+	case isFull(err):
 		return fmt.Errorf("it is full, and nothing was changed; raise maxmemory, or delete records: %w", err)
 	case redis.IsAuthError(err) && errors.Is(err, errTooFewSentinels):
 		return fmt.Errorf("%w; check store.sentinel_password, and the Sentinels' user in store.url", err)

@@ -1,6 +1,7 @@
 package store
 
 import (
+	"cmp"
 	"context"
 	"crypto/rand"
 	_ "embed"
@@ -10,6 +11,7 @@ import (
 	"time"
 
 	"github.com/redis/go-redis/v9"
+	"golang.org/x/sync/errgroup"
 )
 
 //go:embed write.lua
@@ -27,7 +29,8 @@ const (
 
 // step runs one step of write.lua, and reports whether it has no more to do.
 func (r *redisBackend) step(ctx context.Context, conn *redis.Conn, arguments ...any) (done bool, err error) {
-	outcome, err := writeScript.Run(ctx, conn, []string{r.directory, r.feed, r.lease, r.events, r.withdrawn}, arguments...).Text()
+	keys := []string{r.directory, r.feed, r.events, r.withdrawn, r.leases[writersTurn], r.leases[checkpointTurn]}
+	outcome, err := writeScript.Run(ctx, conn, keys, arguments...).Text()
 	switch outcome {
 	case "conflict":
 		return false, errConflict
@@ -54,18 +57,13 @@ func (r *redisBackend) once(ctx context.Context, arguments ...any) (done bool, e
 	return done, err
 }
 
-func (r *redisBackend) lock(ctx context.Context) (func(), error) {
-	holder := rand.Text()
-	take := func(ctx context.Context) (bool, error) { return r.once(ctx, "lock", holder, leaseTime.Milliseconds()) }
-	for {
-		if taken, err := take(ctx); err != nil {
-			return nil, err
-		} else if taken {
-			break
-		}
-		if !sleep(ctx, lockPoll) {
-			return nil, fmt.Errorf("another writer is at work: %w", ctx.Err())
-		}
+func (r *redisBackend) tryLock(ctx context.Context, which turn) (func(), error) {
+	lease, holder := r.leases[which], rand.Text()
+	take := func(ctx context.Context) (bool, error) {
+		return r.once(ctx, "lock", lease, holder, leaseTime.Milliseconds())
+	}
+	if taken, err := take(ctx); !taken {
+		return nil, err
 	}
 	// A lease that is not renewed or released runs out, which costs only a retry or a wait.
 	held, release := context.WithCancel(ctx)
@@ -80,7 +78,7 @@ func (r *redisBackend) lock(ctx context.Context) (func(), error) {
 		renewing.Wait()
 		ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), leaseTime)
 		defer cancel()
-		_, _ = r.once(ctx, "unlock", holder)
+		_, _ = r.once(ctx, "unlock", lease, holder)
 	}, nil
 }
 
@@ -89,17 +87,29 @@ func (r *redisBackend) commit(ctx context.Context, w write) error {
 		if err := r.repeat(ctx, conn, "fold"); err != nil {
 			return err
 		}
-		chunk, staged := w.chunks[0], 0
-		if len(w.chunks) > 1 {
-			chunk, staged = "", len(w.chunks)
-			if err := r.stage(ctx, conn, w); err != nil {
-				return err
-			}
+		chunk, small, err := w.within(chunkSize)
+		staged := 0
+		if err == nil && !small {
+			staged, err = r.stage(ctx, conn, w)
 		}
-		_, err := r.step(ctx, conn, "commit", w.format, w.parent.String(), w.head.String(), w.head.revision, chunk, staged, w.evenIfFull,
-			w.unsharedAt(), w.settled, w.event, w.at.UnixMilli(), w.forgetBefore.UnixMilli(), historyBytes, trimmedPerWrite)
+		if err != nil {
+			return err
+		}
+		commit := func() error {
+			_, err := r.step(ctx, conn, "commit", w.format, w.parent.String(), w.head.String(), w.head.revision, chunk, staged, w.evenIfFull,
+				w.unsharedAt(), w.settled, w.event, w.at.UnixMilli(), w.forgetBefore.UnixMilli(), historyBytes, trimmedPerWrite, string(w.packed.label))
+			return err
+		}
+		packed := w.packed.label != "" && r.stageCheckpoint(ctx, conn, w.packed) == nil
+		if err = commit(); packed && isFull(err) {
+			r.discardCheckpoint(ctx, conn, w.packed)
+			err = commit()
+		}
 		if _, refused := errors.AsType[redis.Error](err); refused || errors.Is(err, errConflict) {
-			r.discard(ctx, conn, w)
+			r.discardCheckpoint(ctx, conn, w.packed)
+			if staged > 0 {
+				r.discard(ctx, conn, w)
+			}
 			return err
 		} else if err != nil {
 			return unanswered(err)
@@ -108,7 +118,7 @@ func (r *redisBackend) commit(ctx context.Context, w write) error {
 			err = r.awaitReplicas(ctx, conn)
 		}
 		// The write stands even if folding fails: the next writer carries on.
-		if staged > 0 && r.repeat(ctx, conn, "fold") == nil && staged > keptChunks {
+		if staged > 0 && r.fold(ctx, conn, staged) == nil && staged > keptChunks {
 			r.discard(ctx, conn, w)
 		}
 		return err
@@ -123,24 +133,42 @@ func unanswered(err error) error {
 	return fmt.Errorf("no answer came, so the write may or may not have been made; it is safe to repeat: %w", err)
 }
 
-func (r *redisBackend) stage(ctx context.Context, conn *redis.Conn, w write) error {
+// stage encodes the next chunk while Redis takes the last, and returns how many there are.
+func (r *redisBackend) stage(ctx context.Context, conn *redis.Conn, w write) (staged int, err error) {
 	if err := r.repeat(ctx, conn, "discard", ""); err != nil {
-		return err
+		return 0, err
 	}
-	for i, chunk := range w.chunks {
-		if _, err := r.step(ctx, conn, "stage", w.head.String(), i+1, chunk, w.evenIfFull); err != nil {
-			r.discard(ctx, conn, w)
+	var sending errgroup.Group
+	for next := 0; err == nil && next < w.count(); staged++ {
+		progressOf(ctx)("sending the changes", next, w.count())
+		var chunk string
+		chunk, next, err = w.chunk(next, chunkSize)
+		if err = cmp.Or(sending.Wait(), err); err == nil {
+			index := staged + 1
+			sending.Go(func() error {
+				_, err := r.step(ctx, conn, "stage", w.head.String(), index, chunk, w.evenIfFull)
+				return err
+			})
+		}
+	}
+	if err = cmp.Or(sending.Wait(), err); err != nil {
+		r.discard(ctx, conn, w)
+	}
+	return staged, err
+}
+
+func (r *redisBackend) fold(ctx context.Context, conn *redis.Conn, chunks int) error {
+	for folded := 0; ; folded++ {
+		progressOf(ctx)("the changes are in effect; storing them", folded, chunks)
+		if done, err := r.step(ctx, conn, "fold"); done || err != nil {
 			return err
 		}
 	}
-	return nil
 }
 
 // discard frees what w staged. If it cannot, the next large write does.
 func (r *redisBackend) discard(ctx context.Context, conn *redis.Conn, w write) {
-	if len(w.chunks) > 1 {
-		_ = r.repeat(context.WithoutCancel(ctx), conn, "discard", w.head.String())
-	}
+	_ = r.repeat(context.WithoutCancel(ctx), conn, "discard", w.head.String())
 }
 
 func (r *redisBackend) confirm(ctx context.Context) error {

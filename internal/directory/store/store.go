@@ -43,6 +43,10 @@ type Store struct {
 	copy     atomic.Pointer[localCopy]
 	syncCopy atomic.Pointer[syncCopy]
 	failure  atomic.Pointer[error]
+	// useless is the last checkpoint that could not be loaded.
+	useless atomic.Pointer[label]
+	// serving is set by Run.
+	serving atomic.Bool
 }
 
 // localCopy is the directory as of a head.
@@ -54,6 +58,8 @@ type localCopy struct {
 	pending []withdrawal
 	// proven is a time before which the store had no later write.
 	proven time.Time
+	// partial marks a copy of just a few records.
+	partial bool
 }
 
 // Open prepares a store without reading it, so it does not fail because Redis
@@ -69,6 +75,7 @@ func Open(_ context.Context, settings config.Store, stateDir string, log *slog.L
 		syncing: semaphore.NewWeighted(1), writing: semaphore.NewWeighted(1),
 	}
 	s.syncCopy.Store(new(syncCopy))
+	s.useless.Store(new(label))
 	if !settings.URL.IsSet() {
 		s.backend = newEmbedded(stateDir)
 		return s, nil
@@ -151,6 +158,7 @@ func (s *Store) Status() Status {
 // Run keeps the copy current and store.files applied until ctx ends. It outlasts
 // any outage, and fails only if at first the files or the store's format are wrong.
 func (s *Store) Run(ctx context.Context) error {
+	s.serving.Store(true)
 	group, ctx := errgroup.WithContext(ctx)
 	group.Go(func() error { return s.follow(ctx) })
 	group.Go(func() error { return s.tendFiles(ctx) })

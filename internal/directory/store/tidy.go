@@ -42,8 +42,8 @@ func ended(snapshot *directory.Snapshot, at time.Time, limit int) (deletions dir
 	return deletions
 }
 
-// tidy settles the withdrawals whose authors could not, and drops what has ended.
-// No answer depends on either, so a server that may not write only tries less often.
+// tidy settles the withdrawals whose authors could not, drops what has ended, and renews the checkpoint.
+// No answer depends on that, so a server that may not write only tries less often.
 func (s *Store) tidy(ctx context.Context) {
 	ctx = WithAuthor(ctx, PartAuthor("the server", "tidying"))
 	for pause := tidyPause; sleep(ctx, pause); {
@@ -54,6 +54,8 @@ func (s *Store) tidy(ctx context.Context) {
 			err = s.settleSoon(ctx)
 		case len(ended(current.snapshot, time.Now().Add(-tidyDelay), 1)) > 0:
 			_, err = s.update(ctx, s.whole, nil)
+		default:
+			err = s.renewCheckpoint(ctx)
 		}
 		if pause = min(2*pause, time.Minute); err == nil {
 			pause = tidyPause

@@ -25,12 +25,22 @@ const (
 // comes first, so it should do nothing else.
 type Planner func(*directory.Snapshot) (directory.Changes, error)
 
+// listPlanner is a Planner whose changes may be very many.
+type listPlanner func(*directory.Snapshot) (directory.ChangeList, error)
+
+func (plan Planner) list(s *directory.Snapshot) (directory.ChangeList, error) { return plan(s) }
+
 // Update makes the planned changes atomically, to exactly the directory that
 // they were planned on, and returns them. It leaves out any that would undo a
 // withdrawal made meanwhile. No changes make no write. With [ErrUnacknowledged]
 // the changes were made, and are returned too.
 func (s *Store) Update(ctx context.Context, plan Planner) (directory.Changes, error) {
 	return s.confirmed(ctx, s.whole, plan)
+}
+
+// Apply is Update for an edit that may be very large. The list is never nil.
+func (s *Store) Apply(ctx context.Context, edit directory.Edit) (directory.ChangeList, error) {
+	return s.confirmedList(ctx, s.whole, func(stored *directory.Snapshot) (directory.ChangeList, error) { return stored.PlanList(edit) })
 }
 
 // UpdateOnly is Update for a plan that reads no records but those named. It
@@ -76,25 +86,36 @@ func (s *Store) fetch(ctx context.Context, needs []directory.Record, how fetcher
 	if err != nil {
 		return nil, err
 	}
-	return &localCopy{snapshot: builder.Snapshot(at.head.version()), state: at}, nil
+	return &localCopy{snapshot: builder.Snapshot(at.head.version()), state: at, partial: true}, nil
 }
 
-// confirmed also waits for the replicas when there is nothing to write, since
-// this may be the retry of a write that they did not acknowledge.
 func (s *Store) confirmed(ctx context.Context, read reader, plan Planner) (directory.Changes, error) {
+	changes, err := s.confirmedList(ctx, read, plan.list)
+	return directory.Collect(changes), err
+}
+
+// confirmedList also waits for the replicas when there is nothing to write, since
+// this may be the retry of a write that they did not acknowledge.
+func (s *Store) confirmedList(ctx context.Context, read reader, plan listPlanner) (directory.ChangeList, error) {
 	changes, err := s.update(ctx, read, plan)
-	if err == nil && len(changes) == 0 {
-		return nil, s.located(s.backend.confirm(ctx))
+	if err == nil && changes.Len() == 0 {
+		changes, err = noChanges, s.located(s.backend.confirm(ctx))
+	}
+	if err == nil {
+		s.leaveCheckpoint(ctx)
 	}
 	return changes, err
 }
 
+var noChanges directory.Changes
+
 // update with a nil plan only drops what has ended.
-func (s *Store) update(ctx context.Context, read reader, plan Planner) (directory.Changes, error) {
+func (s *Store) update(ctx context.Context, read reader, plan listPlanner) (directory.ChangeList, error) {
+	defer progressOf(ctx)("", 0, 0)
 	// All that can be is done outside the writers' turn.
 	base, err := read(ctx)
 	if err != nil {
-		return nil, err
+		return noChanges, err
 	}
 	d := &draft{store: s, plan: plan, began: base.lastWithdrawal()}
 	if began, marked := ctx.Value(beginKey{}).(uint64); marked {
@@ -104,7 +125,7 @@ func (s *Store) update(ctx context.Context, read reader, plan Planner) (director
 		err = s.located(s.inTurn(ctx, func() error { return d.commit(ctx, read) }))
 	}
 	if err != nil && !errors.Is(err, ErrUnacknowledged) {
-		return nil, err
+		return noChanges, err
 	}
 	for _, change := range d.spared[:min(len(d.spared), sparedShown)] {
 		s.Warn(fmt.Sprintf("the %s was withdrawn while this write was under way, and stays so", change.Record))
@@ -121,12 +142,19 @@ func (s *Store) inTurn(ctx context.Context, work func() error) error {
 		return err
 	}
 	defer s.writing.Release(1)
-	unlock, err := s.backend.lock(ctx)
-	if err != nil {
-		return err
+	defer progressOf(ctx)("", 0, 0)
+	for {
+		switch unlock, err := s.backend.tryLock(ctx, writersTurn); {
+		case err != nil:
+			return err
+		case unlock != nil:
+			defer unlock()
+			return work()
+		case !sleep(ctx, lockPoll):
+			return fmt.Errorf("another writer is at work: %w", ctx.Err())
+		}
+		progressOf(ctx)("waiting for another write", 0, 0)
 	}
-	defer unlock()
-	return work()
 }
 
 func retryConflicts(attempt func() error) error {
@@ -138,80 +166,9 @@ func retryConflicts(attempt func() error) error {
 	return fmt.Errorf("%w %d times, and nothing was changed; try again", errConflict, maxAttempts)
 }
 
-// draft is a write with the changes that it holds.
-type draft struct {
-	write
-	store *Store
-	plan  Planner
-	// began is the number of the last withdrawal from before the write was asked for.
-	began uint64
-	// cleanup goes first, in case the plan puts one of those records anew.
-	cleanup, planned, spared directory.Changes
-}
-
-func (d *draft) isEmpty() bool { return len(d.cleanup)+len(d.planned) == 0 }
-
-func (d *draft) prepare(ctx context.Context, base *localCopy) (err error) {
-	now := time.Now()
-	before := base.view.At(now)
-	if d.plan == nil {
-		d.cleanup = ended(base.snapshot, now, endedPerTidying)
-	} else if err := d.planOn(ctx, base, before); err != nil {
-		return err
-	} else if d.cleanup = nil; len(d.planned) > 0 {
-		d.cleanup = ended(base.snapshot, now, endedPerWrite)
-	}
-	if d.isEmpty() {
-		return nil
-	}
-	event := newEvent(ctx)
-	event.describe(before, d.planned, d.cleanup)
-	if d.write, err = d.store.newWrite(base.state, event, d.cleanup, d.planned); err != nil {
-		return err
-	}
-	d.evenIfFull = d.planned.Count(directory.Delete) == len(d.planned)
-	d.format, err = base.formatFor(d.planned)
-	return err
-}
-
-func (d *draft) planOn(ctx context.Context, base *localCopy, before *directory.Snapshot) (err error) {
-	d.spared = nil
-	if d.planned, err = d.plan(before); err != nil || base.lastWithdrawal() <= d.began {
-		return err
-	}
-	since, err := d.store.backend.withdrawals(ctx, base.head.epoch, d.began)
-	d.planned, d.spared = d.planned.Sparing(changesOf(since))
-	return d.store.located(err)
-}
-
-// commit prepares the write again whenever the store has moved on. Withdrawals
-// from before it began are settled first, and later ones after it. The caller has the turn.
-func (d *draft) commit(ctx context.Context, read reader) error {
-	s := d.store
-	err := retryConflicts(func() error {
-		latest, err := read(ctx)
-		switch {
-		case err != nil:
-			return err
-		case len(latest.pending) > 0 && latest.pending[0].number <= d.began:
-			return cmp.Or(s.settle(ctx), errConflict)
-		case latest.head != d.parent:
-			if err := d.prepare(ctx, latest); err != nil || d.isEmpty() {
-				return asIs(err)
-			}
-		}
-		s.warnOfFormat(latest.format, d.format)
-		return s.backend.commit(ctx, d.write)
-	})
-	if err == nil {
-		_ = s.settle(ctx) // They are in effect as they are, and the next writer tries again.
-	}
-	return err
-}
-
 // newWrite returns the write that follows base, in its format.
-func (s *Store) newWrite(base state, event storedEvent, lists ...directory.Changes) (write, error) {
-	w := write{parent: base.head, state: base, at: event.Time, forgetBefore: time.Now().Add(-s.historyRetention)}
+func (s *Store) newWrite(base state, event storedEvent, changes records) (write, error) {
+	w := write{parent: base.head, state: base, records: changes, at: event.Time, forgetBefore: time.Now().Add(-s.historyRetention)}
 	w.head = head{cmp.Or(base.head.epoch, rand.Text()), base.head.revision + 1, rand.Text()}
 	event.Revision = w.head.revision
 	text, err := json.Marshal(event)
@@ -219,8 +176,7 @@ func (s *Store) newWrite(base state, event storedEvent, lists ...directory.Chang
 		return write{}, err
 	}
 	w.event = string(text)
-	w.chunks, err = encodeChunks(lists...)
-	return w, err
+	return w, nil
 }
 
 // advance puts a write into the copy, so that this process sees its own writes at once.
@@ -231,13 +187,10 @@ func (s *Store) advance(ctx context.Context, made *draft) {
 	}
 	defer done()
 	current := s.copy.Load()
-	if current == nil || current.head != made.parent {
+	if current == nil || current.head != made.parent || made.after == nil {
 		return
 	}
-	builder := current.snapshot.Builder()
-	builder.Apply(made.cleanup...)
-	builder.Apply(made.planned...)
-	next := &localCopy{snapshot: builder.Snapshot(made.head.version()), state: made.state, proven: current.proven}
+	next := &localCopy{snapshot: made.after, state: made.state, proven: current.proven}
 	s.adopting.Lock()
 	defer s.adopting.Unlock()
 	next.overlay(s.copy.Load().pending)

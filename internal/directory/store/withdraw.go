@@ -89,6 +89,7 @@ func (s *Store) withdraw(ctx context.Context, read reader, plan Planner) (direct
 			return nil, s.located(fmt.Errorf("servers of an earlier release may not have the change; repeat it: %w", err))
 		}
 	}
+	defer s.leaveCheckpoint(ctx)
 	return changes, s.located(s.backend.confirm(ctx))
 }
 
@@ -97,14 +98,14 @@ func (s *Store) announce(ctx context.Context, base state, before *directory.Snap
 	if err != nil {
 		return err
 	}
-	chunks, err := encodeChunks(changes)
+	chunk, small, err := recordsOf(changes).within(chunkSize)
 	if err != nil {
 		return err
 	}
-	if len(chunks) > 1 || slices.ContainsFunc(changes, func(change directory.Change) bool { return !change.Withdraws() }) {
+	if !small || slices.ContainsFunc(changes, func(change directory.Change) bool { return !change.Withdraws() }) {
 		return errors.New("the write is large, or does not only take access away")
 	}
-	w := withdrawal{Event: newEvent(ctx), Records: chunks[0]}
+	w := withdrawal{Event: newEvent(ctx), Records: chunk}
 	w.Event.describe(before, changes, nil)
 	text, err := json.Marshal(w)
 	if err != nil {
@@ -160,11 +161,11 @@ func (s *Store) settleOne(ctx context.Context, epoch string, w withdrawal) error
 	} else if base.head.epoch != epoch || base.settled >= w.number {
 		return errConflict
 	}
-	next, err := s.newWrite(base.state, w.Event, base.snapshot.Replan(w.changes))
+	next, err := s.newWrite(base.state, w.Event, recordsOf(base.snapshot.Replan(w.changes)))
 	if err != nil {
 		return err
 	}
-	next.format, next.settled = max(base.format, w.changes.Format()), w.number
+	next.format, next.settled = max(base.format, directory.FormatOf(w.changes)), w.number
 	next.evenIfFull, next.unconfirmed = true, true
 	return s.backend.commit(ctx, next)
 }

@@ -109,14 +109,6 @@ var _ = DescribeTableSubtree("Taking access away", func(newSite func() *site) {
 		Expect(user).To(And(HaveField("Name", "alexa"), HaveField("Enabled", false)))
 	})
 
-	It("finds names without reading the assignments", func() {
-		s.open().apply(parsed("{users: [{id: u1, name: blake, domain_id: acme}], groups: [{id: g1, name: ops, domain_id: acme, members: [u1]}]}"))
-		s.tamper("grant/unreadable", "operator")
-		blake := directory.Name{Text: "blake", Domain: "acme"}
-		Expect(s.open().change(directory.NamedMembership{Group: directory.Name{Text: "ops"}, User: blake}.Remove())).To(HaveLen(1))
-		Expect(s.open().change(directory.EnableUser(blake, false))).To(HaveLen(1))
-	})
-
 	It("does not reach into a store that was made anew", func() {
 		s.open().block("alex")
 		s.wipe()

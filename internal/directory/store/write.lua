@@ -1,5 +1,5 @@
 -- Every write to Redis. redis.go describes the layout; ARGV[1] names the step.
-local directory, feed, lease, history, withdrawn = unpack(KEYS)
+local directory, feed, history, withdrawn = unpack(KEYS) -- The leases follow.
 local steps = {}
 
 -- The feed is trimmed, to the previous mark, each time this much has been added.
@@ -15,14 +15,34 @@ local function evenIfFull()
   redis.call('HDEL', directory, '#')
 end
 
+-- apply sets many records with one command, which takes half the time.
 local function apply(chunk)
-  for key, value in string.gmatch(chunk, '([^\t]*)\t([^\n]*)\n') do
-    if value == '' then
-      redis.call('HDEL', directory, key)
-    else
-      redis.call('HSET', directory, key, value)
-    end
+  local find, sub = string.find, string.sub
+  local fields, count, at = {}, 0, 1
+  local function flush()
+    if count > 0 then redis.call('HSET', directory, unpack(fields, 1, count)) end
+    count = 0
   end
+  while at <= #chunk do
+    local tab = find(chunk, '\t', at, true)
+    local stop = find(chunk, '\n', tab, true)
+    if stop == tab + 1 then
+      flush()
+      redis.call('HDEL', directory, sub(chunk, at, tab - 1))
+    else
+      fields[count + 1], fields[count + 2], count = sub(chunk, at, tab - 1), sub(chunk, tab + 1, stop - 1), count + 2
+      if count == 2000 then flush() end
+    end
+    at = stop + 1
+  end
+  flush()
+end
+
+-- drop frees the checkpoint whose label is in that field.
+local function drop(field)
+  local pieces, index = '#piece:' .. get(field) .. ':', 1
+  while redis.call('HDEL', directory, pieces .. index) == 1 do index = index + 1 end
+  redis.call('HDEL', directory, field)
 end
 
 -- raise never lowers the format, which a withdrawal may have raised.
@@ -40,15 +60,15 @@ local function forget(total, before, maxBytes, limit)
   end
 end
 
--- lock takes or renews the writers' turn.
-function steps.lock(holder, milliseconds)
+-- lock takes or renews a turn.
+function steps.lock(lease, holder, milliseconds)
   if (redis.call('GET', lease) or holder) ~= holder then return 'busy' end
   evenIfFull()
   redis.call('SET', lease, holder, 'PX', milliseconds)
   return 'done'
 end
 
-function steps.unlock(holder)
+function steps.unlock(lease, holder)
   if redis.call('GET', lease) == holder then redis.call('DEL', lease) end
   return 'done'
 end
@@ -113,8 +133,34 @@ function steps.discard(head)
   return 'more'
 end
 
+-- piece stages one piece of a checkpoint. The first takes the place of any other that is staged.
+function steps.piece(label, index, piece)
+  if index ~= '1' and get('#packing') ~= label then return 'conflict' end
+  -- This comes first, so that a full Redis refuses.
+  redis.call('HSET', directory, '#piece:' .. label .. ':' .. index, piece)
+  if index == '1' then
+    drop('#packing')
+    redis.call('HSET', directory, '#packing', label)
+  end
+  return 'done'
+end
+
+function steps.abandon(label)
+  if get('#packing') == label then drop('#packing') end
+  return 'done'
+end
+
+-- checkpoint puts the staged one in the place of the last.
+function steps.checkpoint(label)
+  if get('#packing') ~= label then return 'conflict' end
+  drop('#checkpoint')
+  redis.call('HDEL', directory, '#packing')
+  redis.call('HSET', directory, '#checkpoint', label)
+  return 'done'
+end
+
 -- commit makes a write: either the one chunk given, or the staged ones.
-function steps.commit(format, parent, head, revision, chunk, staged, whenFull, unshared, settled, event, at, forgetBefore, historyBytes, trimmed)
+function steps.commit(format, parent, head, revision, chunk, staged, whenFull, unshared, settled, event, at, forgetBefore, historyBytes, trimmed, label)
   if get('#head') ~= parent or get('#folded') ~= '' then return 'conflict' end
   if staged ~= '0' and (get('#staged') ~= head or get('#chunks') ~= staged) then return 'conflict' end
 
@@ -140,6 +186,7 @@ function steps.commit(format, parent, head, revision, chunk, staged, whenFull, u
   pcall(forget, total, tonumber(forgetBefore), tonumber(historyBytes), tonumber(trimmed))
   raise(format)
   redis.call('HSET', directory, '#head', head, '#unshared', unshared, '#settled', settled)
+  if label ~= '' then steps.checkpoint(label) end
   if staged == '0' then apply(chunk) else redis.call('HSET', directory, '#folded', 0) end
   return 'done'
 end

@@ -77,7 +77,7 @@ func (b *binder) bind(key string, node *yaml.Node, value reflect.Value) {
 		}
 		return
 	}
-	if b.bindItself(key, node, value) {
+	if value.Type() != reflect.TypeFor[string]() && b.bindItself(key, node, value) {
 		return
 	}
 	switch value.Kind() {
@@ -100,7 +100,7 @@ func (b *binder) bind(key string, node *yaml.Node, value reflect.Value) {
 		}
 	case reflect.Map:
 		value.Set(reflect.MakeMap(value.Type()))
-		for _, entry := range b.entries(key, node) {
+		for _, entry := range b.entries(nil, key, node) {
 			item := reflect.New(value.Type().Elem()).Elem()
 			b.bind(entry.Key.Value, entry.Value, item)
 			value.SetMapIndex(reflect.ValueOf(entry.Key.Value).Convert(value.Type().Key()), item)
@@ -148,12 +148,12 @@ func (b *binder) bindItself(key string, node *yaml.Node, value reflect.Value) bo
 	return true
 }
 
-func (b *binder) entries(key string, node *yaml.Node) []Entry {
+func (b *binder) entries(room []Entry, key string, node *yaml.Node) []Entry {
 	if node.Kind != yaml.MappingNode {
 		b.expected(key, node, "keys and values")
 		return nil
 	}
-	entries, err := Entries(b.name, node)
+	entries, err := appendEntries(room, b.name, node)
 	b.keep(err)
 	return entries
 }
@@ -161,19 +161,20 @@ func (b *binder) entries(key string, node *yaml.Node) []Entry {
 func (b *binder) bindStruct(key string, node *yaml.Node, value reflect.Value) {
 	layout := layoutOf(value.Type())
 	if layout.position != nil {
-		value.FieldByIndex(layout.position).Set(reflect.ValueOf(Position{b.name, node.Line}))
+		*value.FieldByIndex(layout.position).Addr().Interface().(*Position) = Position{b.name, node.Line} // layoutOf chose it by this type.
 	}
 	keys := func() []string { return slices.Sorted(maps.Keys(layout.fields)) }
 	if node.Kind != yaml.MappingNode {
 		b.keep(Position{b.name, node.Line}.Errorf("%s must be keys and values, not %s; it takes %s", key, describe(node), strings.Join(keys(), ", ")))
 		return
 	}
-	for _, entry := range b.entries(key, node) {
-		if index, known := layout.fields[entry.Key.Value]; known {
-			if field := value.Type().FieldByIndex(index); field.Tag.Get("bind") == "filled" && leavesOut(entry.Value, field.Type) {
+	for _, entry := range b.entries(make([]Entry, 0, 8), key, node) {
+		if field, known := layout.fields[entry.Key.Value]; known {
+			target := value.FieldByIndex(field.index)
+			if field.filled && leavesOut(entry.Value, target.Type()) {
 				b.keep(Position{b.name, entry.Key.Line}.Errorf("%s is empty; give it a value, or remove the key to do without", entry.Key.Value))
 			}
-			b.bind(entry.Key.Value, entry.Value, value.FieldByIndex(index))
+			b.bind(entry.Key.Value, entry.Value, target)
 			continue
 		}
 		hint := suggest.Hint(entry.Key.Value, keys())
@@ -223,8 +224,13 @@ func (b *binder) bindScalar(key string, node *yaml.Node, value reflect.Value) {
 
 // layout says where in a struct each key goes.
 type layout struct {
-	fields   map[string][]int
+	fields   map[string]boundField
 	position []int
+}
+
+type boundField struct {
+	index  []int
+	filled bool
 }
 
 var layouts sync.Map // reflect.Type → layout
@@ -233,7 +239,7 @@ func layoutOf(t reflect.Type) layout {
 	if known, ok := layouts.Load(t); ok {
 		return known.(layout) // Only layouts are stored.
 	}
-	found := layout{fields: map[string][]int{}}
+	found := layout{fields: map[string]boundField{}}
 	for _, field := range reflect.VisibleFields(t) {
 		key, _, _ := strings.Cut(field.Tag.Get("json"), ",")
 		switch {
@@ -241,7 +247,7 @@ func layoutOf(t reflect.Type) layout {
 		case field.Type == reflect.TypeFor[Position]():
 			found.position = field.Index
 		case key != "" && key != "-":
-			found.fields[key] = field.Index
+			found.fields[key] = boundField{field.Index, field.Tag.Get("bind") == "filled"}
 		}
 	}
 	layouts.Store(t, found)

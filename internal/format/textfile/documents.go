@@ -134,7 +134,8 @@ func tooDeep(at Position) error {
 }
 
 func isNull(node *yaml.Node) bool {
-	return node.Kind == yaml.ScalarNode && node.ShortTag() == "!!null"
+	// Working out a missing tag is slow.
+	return node.Kind == yaml.ScalarNode && (node.Tag != "" || len(node.Value) <= len("null")) && node.ShortTag() == "!!null"
 }
 
 // Entry is one key of a YAML mapping, with its value.
@@ -143,8 +144,11 @@ type Entry struct{ Key, Value *yaml.Node }
 // Entries lists the keys of a mapping node in order, with merge keys (<<)
 // applied. A key written twice is an error, since one of the two would be lost.
 func Entries(name string, node *yaml.Node) ([]Entry, error) {
-	entries := make([]Entry, 0, len(node.Content)/2)
-	lines := make(map[string]int, min(len(node.Content)/2, 8))
+	return appendEntries(make([]Entry, 0, len(node.Content)/2), name, node)
+}
+
+func appendEntries(entries []Entry, name string, node *yaml.Node) ([]Entry, error) {
+	lines := map[string]int{}
 	var merged []*yaml.Node
 	for i := 0; i+1 < len(node.Content); i += 2 {
 		key, value := node.Content[i], node.Content[i+1]

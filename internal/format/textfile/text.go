@@ -95,13 +95,11 @@ func Decode(name string, raw []byte) ([]byte, error) {
 		}
 	}
 	text = bytes.TrimLeft(text, "\uFEFF")
-	if bytes.IndexByte(text, '\r') >= 0 {
-		text = bytes.ReplaceAll(text, []byte("\r\r\n"), []byte("\n"))
-		text = bytes.ReplaceAll(text, []byte("\r\n"), []byte("\n"))
-		text = bytes.ReplaceAll(text, []byte("\r"), []byte("\n"))
-	}
-	if joined := []byte("\n\uFEFF"); bytes.Contains(text, joined) { // Each of the files that were joined had a mark.
-		text = bytes.ReplaceAll(text, joined, []byte("\n"))
+	// The last is from files that were joined, and each had a mark.
+	for _, lineEnd := range []string{"\r\r\n", "\r\n", "\r", "\n\uFEFF"} {
+		if bytes.Contains(text, []byte(lineEnd)) { // Replacing copies even if there is none.
+			text = bytes.ReplaceAll(text, []byte(lineEnd), []byte("\n"))
+		}
 	}
 	text = bytes.TrimSuffix(text, []byte("\x1a")) // The end-of-file mark of `copy` on Windows.
 	if at := bytes.IndexByte(text, 0); at >= 0 {

@@ -87,14 +87,14 @@ func (b Blocker) match(ctx context.Context, target Target, blocks []directory.Bl
 	return err
 }
 
-// quickly returns the directory's names if they load soon, and otherwise nil.
+// quickly returns the directory if it loads soon, and otherwise nil.
 func (b Blocker) quickly(ctx context.Context) *directory.Snapshot {
 	read := b.Store.Preview // Nothing is urgent in a dry run, and store.files may be yet to be written.
 	if !b.DryRun {
 		var cancel func()
 		ctx, cancel = context.WithTimeout(ctx, lookupPatience)
 		defer cancel()
-		read = b.Store.PeekNames
+		read = b.Store.Load
 	}
 	dir, _ := read(ctx) // The callers make do with less.
 	return dir
