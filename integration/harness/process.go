@@ -68,9 +68,6 @@ func (p *Process) Log() string {
 	return string(text)
 }
 
-// LogPath returns the file behind Log.
-func (p *Process) LogPath() string { return p.logPath }
-
 // Exited reports whether the process has ended.
 func (p *Process) Exited() bool {
 	select {

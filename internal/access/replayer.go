@@ -26,8 +26,8 @@ var replayable = map[string]bool{
 	reason.NoCredentials.Name: true, reason.NoRoles.Name: true, reason.UnknownScope.Name: true, reason.UserDisabled.Name: true, reason.Blocked.Name: true,
 }
 
-// again is what comes of a line now, or else what it lacks.
-type again struct {
+// redecided is what comes of a line now, or else what it lacks.
+type redecided struct {
 	Outcome
 	lacks string
 	// byDirectory is set where the directory alone refuses the caller.
@@ -41,7 +41,7 @@ func (r *replayer) replay(ctx context.Context, line *Logged) {
 		return
 	}
 	q, err := r.callers.question(line)
-	var now again
+	var now redecided
 	switch {
 	case line.Method == "" || line.Path == "" || len(line.Path) >= clippedAt:
 		now.lacks = "the method or the whole path"
@@ -68,26 +68,26 @@ func (r *replayer) replay(ctx context.Context, line *Logged) {
 	r.record(changeKey{service, route, Outcome{line.verdict, line.reason}, now.Outcome, r.cause(ctx, line, q, now)}, line)
 }
 
-func denied(e *decision.Endpoint, code *reason.Code) again {
+func denied(e *decision.Endpoint, code *reason.Code) redecided {
 	if e != nil && e.Shadow {
-		return again{Outcome: Outcome{"shadow", code.Name}}
+		return redecided{Outcome: Outcome{"shadow", code.Name}}
 	}
-	return again{Outcome: Outcome{"deny", code.Name}}
+	return redecided{Outcome: Outcome{"deny", code.Name}}
 }
 
-func outcomeOf(e *decision.Endpoint, found decision.Finding) again {
+func outcomeOf(e *decision.Endpoint, found decision.Finding) redecided {
 	switch {
 	case found.Verdict == rego.Deny || found.Refused:
 		return denied(e, found.Code)
 	case len(found.Open) > 0:
-		return again{lacks: strings.Join(found.Open, ", ")}
+		return redecided{lacks: strings.Join(found.Open, ", ")}
 	}
-	return again{Outcome: Outcome{"allow", found.Code.Name}}
+	return redecided{Outcome: Outcome{"allow", found.Code.Name}}
 }
 
-func (r *replayer) decide(ctx context.Context, line *Logged, q question) again {
+func (r *replayer) decide(ctx context.Context, line *Logged, q question) redecided {
 	l, e := &r.callers, q.endpoint
-	refused := func(code *reason.Code) again {
+	refused := func(code *reason.Code) redecided {
 		now := denied(e, code)
 		now.byDirectory = true
 		return now
@@ -97,12 +97,12 @@ func (r *replayer) decide(ctx context.Context, line *Logged, q question) again {
 	case l.blocked(line):
 		return refused(reason.Blocked)
 	case l.serials[line.serial]:
-		return again{lacks: "the issuer of a certificate with a blocked serial"}
+		return redecided{lacks: "the issuer of a certificate with a blocked serial"}
 	}
 	if e.Public || line.UserID == "" {
 		found := l.ask(ctx, q, nil)
 		if found.NeededCaller && line.reason != reason.NoCredentials.Name && (line.reason != reason.NoRoute.Name || line.hasCertificate) {
-			return again{lacks: "the caller"}
+			return redecided{lacks: "the caller"}
 		}
 		return outcomeOf(e, found)
 	}
@@ -111,18 +111,18 @@ func (r *replayer) decide(ctx context.Context, line *Logged, q question) again {
 	case err != nil:
 		return refused(reason.Of(err).Code)
 	case line.reason == reason.Blocked.Name && line.hasCertificate && line.fingerprint == "":
-		return again{lacks: "the certificate"}
+		return redecided{lacks: "the certificate"}
 	case !l.fromDirectory(line) && !line.hasRoles:
-		return again{lacks: "the caller's roles"}
+		return redecided{lacks: "the caller's roles"}
 	}
 	r.ownRoles = r.ownRoles || !l.fromDirectory(line)
 	found := l.ask(ctx, q, caller)
 	switch {
 	case (found.OtherScope == nil || found.OtherScope.UserProject) && !line.hasRoles && line.Scope == Scope{}:
-		return again{lacks: "the scope"}
+		return redecided{lacks: "the scope"}
 	case found.OtherScope == nil:
 	case !l.fromDirectory(line):
-		return again{lacks: "the caller's roles in the route's scope"}
+		return redecided{lacks: "the caller's roles in the route's scope"}
 	default:
 		if caller, err = l.inquirer.AskingFor(caller.Principal, *found.OtherScope); err != nil {
 			return denied(e, reason.Of(err).Code)
@@ -137,7 +137,7 @@ func (l *loggedCallers) inShadow(service string) bool {
 }
 
 // cause asks again with the roles that the caller had.
-func (r *replayer) cause(ctx context.Context, line *Logged, q question, now again) Cause {
+func (r *replayer) cause(ctx context.Context, line *Logged, q question, now redecided) Cause {
 	switch {
 	case q.endpoint == nil || line.verdict != "allow" && now.Verdict != "allow":
 		return ByPolicy // The route is gone, or shadow mode was switched.

@@ -34,12 +34,12 @@ type Supposed struct {
 	sessions []*session // one for each way asked about
 }
 
-// StrangerID is the user id of a caller who is no user in particular.
-const StrangerID = "THE-CALLERS-ID"
+// strangerID is the user id of a caller who is no user in particular.
+const strangerID = "THE-CALLERS-ID"
 
 // Stranger stands for any user whom the rules do not name, in these groups.
 func Stranger(groupIDs ...string) Principal {
-	someone := extauthz.Ref{ID: StrangerID, Name: StrangerID}
+	someone := extauthz.Ref{ID: strangerID, Name: strangerID}
 	return Principal{
 		Subject: authn.Subject{User: someone, Domain: extauthz.Ref{ID: "Federated", Name: "Federated"}, Ephemeral: true, GroupIDs: groupIDs},
 		Gaps:    policy.NoUserID | policy.NoUserDetails | policy.NoCertificate,

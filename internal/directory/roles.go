@@ -124,8 +124,8 @@ func (s *Snapshot) targets(targets []side, scope Scope) []side {
 	return nil
 }
 
-// Implied returns the roles of a subject that was granted just this one.
-func (s *Snapshot) Implied(roleID string) []Role {
+// impliedBy returns the roles of a subject that was granted just this one.
+func (s *Snapshot) impliedBy(roleID string) []Role {
 	return s.withImplied([]symbol{s.symbols.find(roleID)})
 }
 
@@ -158,7 +158,7 @@ func (s *Snapshot) ImpliedNames() map[string][]string {
 	implied := map[string][]string{}
 	for role := range s.AllRoles() {
 		if role.DomainID == "" {
-			for _, other := range s.Implied(role.ID) {
+			for _, other := range s.impliedBy(role.ID) {
 				implied[role.Name] = append(implied[role.Name], other.Name)
 			}
 		}

@@ -6,11 +6,11 @@ import (
 	"strings"
 )
 
-// carriage is what a gateway does with a connection.
-type carriage int
+// handling is what a gateway does with a connection.
+type handling int
 
 const (
-	asHTTP carriage = iota
+	asHTTP handling = iota
 	asTCP
 	asPassthrough
 )
@@ -21,7 +21,7 @@ type listener struct {
 	proxy   *workload
 	name    string
 	port    int
-	carries carriage
+	carries handling
 	tls     bool
 	// hosts may start with the namespace whose routes can use them, and a slash.
 	hosts []string
@@ -56,7 +56,7 @@ func (c *cluster) findListeners() {
 			proxy.role = gatewayProxy
 			for _, server := range g.spec.Servers {
 				l := &listener{gateway: g.object, proxy: proxy, port: server.Port.Number, hosts: server.Hosts}
-				l.carries, l.tls = carriageOf(server.Port.Protocol, cmp.Or(server.TLS.Mode, "PASSTHROUGH"))
+				l.carries, l.tls = handlingOf(server.Port.Protocol, cmp.Or(server.TLS.Mode, "PASSTHROUGH"))
 				if !server.TLS.Redirect || l.tls {
 					c.listeners = append(c.listeners, l)
 				}
@@ -79,7 +79,7 @@ func (c *cluster) findListeners() {
 			}
 			for _, entry := range g.spec.Listeners {
 				l := &listener{gateway: g.object, proxy: proxy, name: entry.Name, port: entry.Port, hosts: []string{cmp.Or(entry.Hostname, "*")}}
-				l.carries, l.tls = carriageOf(entry.Protocol, entry.TLS.Mode)
+				l.carries, l.tls = handlingOf(entry.Protocol, entry.TLS.Mode)
 				c.listeners = append(c.listeners, l)
 			}
 		}
@@ -97,7 +97,7 @@ func (c *cluster) placeDefaultGateway(w *workload) {
 	}
 }
 
-func carriageOf(protocol, tlsMode string) (carries carriage, tls bool) {
+func handlingOf(protocol, tlsMode string) (carries handling, tls bool) {
 	protocol = strings.ToUpper(protocol)
 	switch tls = protocol == "HTTPS" || protocol == "TLS"; {
 	case tls && strings.HasSuffix(strings.ToUpper(tlsMode), "PASSTHROUGH"):

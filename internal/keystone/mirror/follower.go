@@ -17,14 +17,14 @@ import (
 )
 
 const (
-	// settleTime is the wait before a second look. Keystone announces some changes before it empties its own caches.
+	// settleTime is the wait before a second recheck. Keystone announces some changes before it empties its own caches.
 	settleTime = 1500 * time.Millisecond
-	// lookPause is the least time between two looks at one subject, within which hints about it are merged.
-	lookPause = 250 * time.Millisecond
+	// recheckPause is the least time between two rechecks of one subject, within which hints about it are merged.
+	recheckPause = 250 * time.Millisecond
 	// Beyond this many subjects at once, or each second, one full run is cheaper than asking about each.
 	hintBurst, hintRate = 50, 10
-	// maxLooking bounds the subjects that wait for a Keystone that does not answer.
-	maxLooking = 1000
+	// maxRechecking bounds the subjects that wait for a Keystone that does not answer.
+	maxRechecking = 1000
 )
 
 // follower turns hints into questions to Keystone, and the answers into writes.
@@ -40,9 +40,9 @@ type follower struct {
 	awaitsExchange    bool
 
 	mu sync.Mutex
-	// looking has a channel for each subject in hand, which says that it was named again.
-	looking map[subject]chan struct{}
-	// known says when the last look that settled a subject began.
+	// rechecking has a channel for each subject in hand, which says that it was named again.
+	rechecking map[subject]chan struct{}
+	// known says when the last recheck that settled a subject began.
 	known map[subject]time.Time
 }
 
@@ -50,7 +50,7 @@ func newFollower(w *watch, registry prometheus.Registerer) *follower {
 	return &follower{
 		watch: w, gauges: newFollowerMetrics(registry), tokens: newTokenReporter(w), session: &session{login: w.Settings.KeystoneLogin},
 		slots: semaphore.NewWeighted(parallelRequests), additions: rate.NewLimiter(hintRate, hintBurst), others: rate.NewLimiter(hintRate, hintBurst),
-		fresh: make(chan subject, maxLooking), looking: map[subject]chan struct{}{}, known: map[subject]time.Time{},
+		fresh: make(chan subject, maxRechecking), rechecking: map[subject]chan struct{}{}, known: map[subject]time.Time{},
 	}
 }
 
@@ -109,7 +109,7 @@ func (f *follower) Received(event notification.Event) {
 			f.hint(subject{userKind, event.UserID}, isNew)
 			return
 		}
-		// The look at the group finds the projects below.
+		// The recheck of the group finds the projects below.
 		f.tokens.report(cmp.Or(event.ProjectID, event.DomainID))
 		f.hint(subject{groupKind, event.GroupID}, isNew)
 	case domainKind, projectKind, userKind, groupKind, roleKind:
@@ -134,25 +134,25 @@ func (f *follower) hint(s subject, isNew bool) {
 	}
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	switch again, inHand := f.looking[s]; {
+	switch again, inHand := f.rechecking[s]; {
 	case s.id == "":
 	case inHand:
 		signal(again)
-	case len(f.looking) < maxLooking && allowed.Allow():
-		f.looking[s] = make(chan struct{}, 1)
+	case len(f.rechecking) < maxRechecking && allowed.Allow():
+		f.rechecking[s] = make(chan struct{}, 1)
 		f.fresh <- s
 	default:
 		f.wantRun()
 	}
 }
 
-// attend looks at a subject now, whenever it is named again, and a last time once that has stopped.
+// attend rechecks a subject now, whenever it is named again, and a last time once that has stopped.
 func (f *follower) attend(ctx context.Context, s subject) {
 	f.mu.Lock()
-	again := f.looking[s]
+	again := f.rechecking[s]
 	f.mu.Unlock()
 	for isLast := false; ; {
-		settled, err := f.look(ctx, s, !isLast)
+		settled, err := f.recheck(ctx, s, !isLast)
 		if ctx.Err() != nil {
 			return
 		}
@@ -160,7 +160,7 @@ func (f *follower) attend(ctx context.Context, s subject) {
 		if isLast && !settled {
 			f.wantRun()
 		}
-		if isLast && f.release(s) || !sleep(ctx, lookPause) {
+		if isLast && f.release(s) || !sleep(ctx, recheckPause) {
 			return
 		}
 		select {
@@ -168,7 +168,7 @@ func (f *follower) attend(ctx context.Context, s subject) {
 			return
 		case <-again:
 			isLast = false
-		case <-time.After(settleTime - lookPause):
+		case <-time.After(settleTime - recheckPause):
 			isLast = true
 		}
 	}
@@ -178,10 +178,10 @@ func (f *follower) attend(ctx context.Context, s subject) {
 func (f *follower) release(s subject) bool {
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	if len(f.looking[s]) > 0 {
+	if len(f.rechecking[s]) > 0 {
 		return false
 	}
-	delete(f.looking, s)
+	delete(f.rechecking, s)
 	return true
 }
 
@@ -191,7 +191,7 @@ func (f *follower) learnt(s subject, at time.Time) {
 	f.known[s] = at
 }
 
-// knownSince returns the subjects that were looked at after a run began, and forgets the others. f may be nil.
+// knownSince returns the subjects that were rechecked after a run began, and forgets the others. f may be nil.
 func (f *follower) knownSince(began time.Time) map[subject]bool {
 	if f == nil {
 		return nil

@@ -141,12 +141,12 @@ func (r *run) confirm(ctx context.Context, read *contents) error {
 	})
 }
 
-// announce has the servers validate again the tokens that the changes concern. If a look
-// at one of their subjects came between the plan and the write, it has that taken again.
+// announce has the servers validate again the tokens that the changes concern. If a recheck
+// of one of their subjects came between the plan and the write, it has that taken again.
 func (r *run) announce(ctx context.Context, changes directory.Changes) error {
-	looked := r.follower.knownSince(r.began)
+	rechecked := r.follower.knownSince(r.began)
 	for _, change := range changes {
-		if s := owningSubject(change.Record); looked[s] {
+		if s := owningSubject(change.Record); rechecked[s] {
 			r.follower.hint(s, false)
 		}
 	}

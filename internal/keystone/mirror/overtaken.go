@@ -11,15 +11,15 @@ import (
 // later, and this run would bring back what it saw revoked. Until the last attempt that is all
 // that gives access; what takes access away waits only if the other wrote that very record.
 func (r *run) yieldToOthers(changes directory.Changes, current *directory.Snapshot) directory.Changes {
-	// What this process has looked at since is no reason to read everything again.
-	looked := r.follower.knownSince(r.began)
-	changes = slices.DeleteFunc(changes, func(change directory.Change) bool { return looked[owningSubject(change.Record)] })
+	// What this process has rechecked since is no reason to read everything again.
+	rechecked := r.follower.knownSince(r.began)
+	changes = slices.DeleteFunc(changes, func(change directory.Change) bool { return rechecked[owningSubject(change.Record)] })
 	if r.overtaken = false; len(changes) == 0 {
 		return nil
 	}
 	written := map[string]bool{}
 	for _, record := range writtenBetween(r.base, current) {
-		if !looked[owningSubject(record)] {
+		if !rechecked[owningSubject(record)] {
 			written[directory.Key(record)] = true
 		}
 	}

@@ -16,8 +16,8 @@ func collectBundles(services []ServiceState, gauge func(name, help string, value
 	staleness := 0.0
 	for _, service := range services {
 		for _, bundle := range service.Bundles {
-			labels := prometheus.Labels{"service": service.Name, "bundle": bundle.URL}
-			gauge("keyway_bundle_age_seconds", "Time since the bundle in force was last known to be the latest.", bundle.AgeSeconds, labels)
+			gauge("keyway_bundle_age_seconds", "Time since the bundle in force was last known to be the latest.", bundle.AgeSeconds,
+				prometheus.Labels{"service": service.Name, "bundle": bundle.URL})
 			gauge("keyway_bundle_info", "Always 1; the label gives the revision in force.", 1,
 				prometheus.Labels{"service": service.Name, "bundle": bundle.URL, "revision": bundle.Revision})
 			if bundle.Error != "" {

@@ -12,8 +12,8 @@ import (
 	"github.com/keyway/keyway/internal/keystone"
 )
 
-// owningSubject returns the subject whose look covers a record: a user's or a group's covers
-// its grants, and a group's its members. No two cover the same, so looks need not take turns.
+// owningSubject returns the subject whose recheck covers a record: a user's or a group's covers
+// its grants, and a group's its members. No two cover the same, so rechecks need not take turns.
 func owningSubject(record directory.Record) subject {
 	if membership, ok := record.(directory.Membership); ok {
 		return subject{groupKind, membership.GroupID}
@@ -24,9 +24,9 @@ func owningSubject(record directory.Record) subject {
 	return subject{}
 }
 
-// look asks Keystone about one subject and writes the answer. It is not
+// recheck asks Keystone about one subject and writes the answer. It is not
 // settled if a part of that takes a full run, as a name that is in use does.
-func (f *follower) look(ctx context.Context, s subject, isNews bool) (settled bool, err error) {
+func (f *follower) recheck(ctx context.Context, s subject, isNews bool) (settled bool, err error) {
 	client, err := f.session.client()
 	if err != nil {
 		return false, err
