@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"math"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -35,9 +36,9 @@ func directoryHistoryCommand() *cobra.Command {
 	addNameFlags(cmd, &named.Project, "project")
 	since := cmd.Flags().String("since", "", "only writes from this `TIME` on: a time, a date in UTC, or how long ago, such as 8h")
 	until := cmd.Flags().String("until", "", "only writes before this `TIME`")
-	limit := cmd.Flags().Uint16("limit", 0, "only the latest `N` writes")
+	limit := cmd.Flags().Uint("limit", 0, "only the latest `N` writes")
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
-		filter := store.HistoryFilter{Limit: int(*limit)}
+		filter := store.HistoryFilter{Limit: int(min(*limit, math.MaxInt32))}
 		var sinceErr, untilErr error
 		filter.Since, sinceErr = directory.ParsePast(*since, time.Now())
 		filter.Until, untilErr = directory.ParsePast(*until, time.Now())

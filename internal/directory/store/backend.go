@@ -48,8 +48,8 @@ type backend interface {
 	history(ctx context.Context, visit func(event string) (more bool, err error)) error
 	// syncState returns the stored form of the Keystone sync's state, or "".
 	syncState(ctx context.Context) (string, error)
-	// replaceSyncState wakes the servers too. It returns errConflict if the stored state has another mark.
-	replaceSyncState(ctx context.Context, oldMark, text string) error
+	// replaceSyncState wakes the servers too. It returns errConflict if the stored state has another version.
+	replaceSyncState(ctx context.Context, oldVersion, text string) error
 	// confirm waits for replicas to acknowledge all earlier writes, if that is configured.
 	confirm(ctx context.Context) error
 	close() error

@@ -127,7 +127,7 @@ func (e *embedded) view(ctx context.Context, read func(*bolt.Tx) error) (now sta
 func (e *embedded) state(ctx context.Context) (state, error) {
 	now, err := e.view(ctx, func(*bolt.Tx) error { return nil })
 	if err == nil {
-		now.syncMark, err = e.syncMark()
+		now.syncVersion, err = e.syncVersion()
 	}
 	return now, err
 }

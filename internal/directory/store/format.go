@@ -39,9 +39,9 @@ type state struct {
 	unshared bool
 	// settled is the number of the last withdrawal that is in the records.
 	settled uint64
-	// syncMark changes whenever the state of the Keystone sync does.
-	syncMark   string
-	checkpoint label
+	// syncVersion changes whenever the state of the Keystone sync does.
+	syncVersion string
+	checkpoint  label
 }
 
 var emptyState = state{format: firstFormat, unshared: true}

@@ -17,7 +17,7 @@ func FuzzEntry(f *testing.F) {
 		`"records": "grant/r/user/u/project/p\t\nblock/serial/1f/CN=CA\toperator {\"reason\":\"lost\"}\n"}`)
 	f.Add(`ABCDEFGHIJKLMNOPQRSTUVWXYZ{"confirmed_at": "2030-01-01T00:00:00Z", "behind": {"d": "2029-01-01T00:00:00Z"}, "latest": 2, "changed": {"u": 1}}`)
 	f.Fuzz(func(t *testing.T, text string) {
-		if read := parseSyncState(text); !read.state.DomainConfirmedAt("d").Equal(time.Time{}) && !json.Valid([]byte(text[len(read.mark):])) {
+		if read := parseSyncState(text); !read.state.DomainConfirmedAt("d").Equal(time.Time{}) && !json.Valid([]byte(text[len(read.version):])) {
 			t.Fatalf("damaged text confirms %+v", read.state)
 		}
 		w, err := parseWithdrawal(1, text)

@@ -17,7 +17,7 @@ import (
 //	{PREFIX}:directory  a hash of the records, and of these fields:
 //	    #format, #head, #unshared, #settled  the state
 //	    #announced, #withdrawal:N   the number of the last withdrawal, and the list
-//	    #sync, #syncmark            the state of the Keystone sync, and its mark
+//	    #sync, #syncmark            the state of the Keystone sync, and its version
 //	    #staged, #chunks, #chunk:N  the head, size and chunks of the last large write
 //	    #folded                     while that write is being folded, how many chunks are done
 //	    #checkpoint, #packing       the label of the checkpoint, and of one that is being staged
@@ -82,7 +82,7 @@ func (r *redisBackend) read(ctx context.Context, conn *redis.Conn, fields ...str
 	}
 	values := texts(stored.Val())
 	now, err := parseState(values[0], values[1], values[2], values[3])
-	now.syncMark, now.checkpoint = values[5], label(values[6])
+	now.syncVersion, now.checkpoint = values[5], label(values[6])
 	return reading{now, values[4] != "", values[7:]}, err
 }
 

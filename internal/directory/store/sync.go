@@ -27,7 +27,7 @@ func (s *Store) sync(ctx context.Context, patience time.Duration) (*localCopy, e
 	}
 	adoptCtx, cancel := context.WithTimeout(ctx, patience)
 	defer cancel()
-	if err = s.followSyncState(adoptCtx, next.syncMark); err == nil {
+	if err = s.followSyncState(adoptCtx, next.syncVersion); err == nil {
 		next, err = s.adopt(adoptCtx, next)
 	}
 	if err != nil {

@@ -19,19 +19,19 @@ import (
 )
 
 // The sync's state is stored beside the records, where no release that does not know it
-// looks: a mark that is new at each write, and then JSON. Readers get the mark with the head.
-const syncMarkSize = 26
+// looks: a version that is new at each write, and then JSON. Readers get the version with the head.
+const syncVersionSize = 26
 
-// syncCopy is the sync's state as of a mark.
+// syncCopy is the sync's state as of a version.
 type syncCopy struct {
-	mark  string
-	state directory.SyncState
+	version string
+	state   directory.SyncState
 }
 
 // parseSyncState takes what is damaged for a state that confirms nothing.
 func parseSyncState(text string) *syncCopy {
-	parsed := &syncCopy{mark: text[:min(len(text), syncMarkSize)]}
-	if json.Unmarshal([]byte(strings.TrimPrefix(text, parsed.mark)), &parsed.state) != nil {
+	parsed := &syncCopy{version: text[:min(len(text), syncVersionSize)]}
+	if json.Unmarshal([]byte(strings.TrimPrefix(text, parsed.version)), &parsed.state) != nil {
 		parsed.state = directory.SyncState{}
 	}
 	return parsed
@@ -40,9 +40,9 @@ func parseSyncState(text string) *syncCopy {
 // SyncState returns the sync's state as of the copy in memory, without I/O.
 func (s *Store) SyncState() *directory.SyncState { return &s.syncCopy.Load().state }
 
-// followSyncState reads the sync's state if the store has another mark. The caller is syncing.
-func (s *Store) followSyncState(ctx context.Context, mark string) error {
-	if s.syncCopy.Load().mark == mark {
+// followSyncState reads the sync's state if the store has another version. The caller is syncing.
+func (s *Store) followSyncState(ctx context.Context, version string) error {
+	if s.syncCopy.Load().version == version {
 		return nil
 	}
 	text, err := s.backend.syncState(ctx)
@@ -66,7 +66,7 @@ func (s *Store) UpdateSyncState(ctx context.Context, change func(directory.SyncS
 		if err != nil {
 			return err
 		}
-		return s.backend.replaceSyncState(ctx, old.mark, rand.Text()[:syncMarkSize]+string(next))
+		return s.backend.replaceSyncState(ctx, old.version, rand.Text()[:syncVersionSize]+string(next))
 	}))
 }
 
@@ -81,8 +81,8 @@ func (r *redisBackend) syncState(ctx context.Context) (text string, err error) {
 	return text, err
 }
 
-func (r *redisBackend) replaceSyncState(ctx context.Context, oldMark, text string) error {
-	_, err := r.once(ctx, "sync", oldMark, text[:syncMarkSize], text)
+func (r *redisBackend) replaceSyncState(ctx context.Context, oldVersion, text string) error {
+	_, err := r.once(ctx, "sync", oldVersion, text[:syncVersionSize], text)
 	return err
 }
 
@@ -97,7 +97,7 @@ func (e *embedded) syncState(context.Context) (string, error) {
 	return string(text), err
 }
 
-func (e *embedded) syncMark() (string, error) {
+func (e *embedded) syncVersion() (string, error) {
 	file, err := os.Open(e.syncFile())
 	if errors.Is(err, fs.ErrNotExist) {
 		return "", nil
@@ -105,12 +105,12 @@ func (e *embedded) syncMark() (string, error) {
 		return "", err
 	}
 	defer file.Close()
-	mark, err := io.ReadAll(io.LimitReader(file, syncMarkSize))
-	return string(mark), err
+	version, err := io.ReadAll(io.LimitReader(file, syncVersionSize))
+	return string(version), err
 }
 
 // replaceSyncState does not flush: after a crash, an older state or a damaged one only refuses more.
-func (e *embedded) replaceSyncState(ctx context.Context, oldMark, text string) error {
+func (e *embedded) replaceSyncState(ctx context.Context, oldVersion, text string) error {
 	if err := os.MkdirAll(filepath.Dir(e.path), 0o700); err != nil {
 		return err
 	}
@@ -119,9 +119,9 @@ func (e *embedded) replaceSyncState(ctx context.Context, oldMark, text string) e
 		return err
 	}
 	defer turn.Close()
-	if mark, err := e.syncMark(); err != nil {
+	if version, err := e.syncVersion(); err != nil {
 		return err
-	} else if mark != oldMark {
+	} else if version != oldVersion {
 		return errConflict
 	}
 	next := e.syncFile() + ".next"

@@ -43,15 +43,6 @@ func (s *Store) Apply(ctx context.Context, edit directory.Edit) (directory.Chang
 	return s.confirmedList(ctx, s.whole, func(stored *directory.Snapshot) (directory.ChangeList, error) { return stored.PlanList(edit) })
 }
 
-// UpdateOnly is Update for a plan that reads no records but those named. It
-// spares a command from loading the whole directory.
-func (s *Store) UpdateOnly(ctx context.Context, needs []directory.Record, plan Planner) (directory.Changes, error) {
-	if s.copy.Load() != nil {
-		return s.Update(ctx, plan)
-	}
-	return s.confirmed(ctx, s.only(needs, s.backend.fetch), plan)
-}
-
 // reader returns what a plan needs, as the store has it now.
 type reader func(context.Context) (*localCopy, error)
 
