@@ -34,11 +34,11 @@ func FuzzEntry(f *testing.F) {
 		if kept := filter.narrow(&w.Event); len(want) > 0 && (!kept || !reflect.DeepEqual(w.Event.Changes, want)) || len(want) == 0 && len(w.Event.Changes) > 0 {
 			t.Fatalf("the filter kept %v, want %v", w.Event.Changes, want)
 		}
-		chunks, err := encodeChunks(w.changes)
-		if err != nil || len(chunks) > 1 {
+		chunk, fits, err := recordsOf(w.changes).within(chunkSize)
+		if err != nil || !fits {
 			return
 		}
-		again, err := parseWithdrawal(1, string(devca.Must(json.Marshal(withdrawal{Records: chunks[0]}))))
+		again, err := parseWithdrawal(1, string(devca.Must(json.Marshal(withdrawal{Records: chunk}))))
 		if err != nil || len(again.changes) != len(w.changes) {
 			t.Fatalf("%v came back as %v, %v", w.changes, again.changes, err)
 		}
