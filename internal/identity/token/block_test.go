@@ -50,7 +50,9 @@ var _ = DescribeTable("keyway's token, shown without its certificate, is refused
 	// The first release's tokens say nothing of the certificate but its hash.
 	Expect(inspect(issueTo(verifier, dir, "shop", start).Text, stolen)).To(Succeed())
 },
-	Entry("by serial", func(f directory.CertificateFacts) directory.Block { return directory.Block{Issuer: f.Issuer, Serial: f.Serial} }),
+	Entry("by serial", func(f directory.CertificateFacts) directory.Block {
+		return directory.Block{Issuer: f.Issuer, Serial: f.Serial}
+	}),
 	Entry("by SPIFFE ID", func(f directory.CertificateFacts) directory.Block { return directory.Block{SPIFFEID: f.SPIFFEIDs[0]} }),
 	Entry("by SHA-256", func(f directory.CertificateFacts) directory.Block { return directory.Block{Fingerprint: f.SHA256} }),
 	Entry("by SHA-1", func(f directory.CertificateFacts) directory.Block { return directory.Block{Fingerprint: f.SHA1} }),
