@@ -1,9 +1,6 @@
 package grpcbody_test
 
 import (
-	"bytes"
-	"compress/gzip"
-	"encoding/binary"
 	"os"
 	"path/filepath"
 	"strings"
@@ -49,19 +46,9 @@ func field(number protowire.Number, value string) string {
 	return string(protowire.AppendString(protowire.AppendTag(nil, number, protowire.BytesType), value))
 }
 
-func framed(flag byte, message string) string {
-	return string(binary.BigEndian.AppendUint32([]byte{flag}, uint32(len(message)))) + message
-}
+func frame(flag byte, message string) string { return string(framed(flag, []byte(message))) }
 
-func zipped(message string) string {
-	var out bytes.Buffer
-	zipper := devca.Must(gzip.NewWriterLevel(&out, gzip.BestSpeed))
-	devca.Must(zipper.Write([]byte(message)))
-	if err := zipper.Close(); err != nil {
-		panic(err)
-	}
-	return out.String()
-}
+func zip(message string) string { return string(zipped([]byte(message))) }
 
 func put(body string, edits ...func(*grpcbody.Call)) grpcbody.Call {
 	call := grpcbody.Call{Path: "/shop.Orders/Put", ContentType: "application/grpc", Encoding: "gzip", Body: []byte(body)}
@@ -75,7 +62,7 @@ var order = field(1, "shop")
 
 var _ = Describe("a call", func() {
 	It("gives its message, compressed or not, and of a repeated field the last as a server does", func() {
-		for _, body := range []string{framed(0, order), framed(1, zipped(order)), framed(0, field(1, "bank")+order)} {
+		for _, body := range []string{frame(0, order), frame(1, zip(order)), frame(0, field(1, "bank")+order)} {
 			message := devca.Must(descriptors.Decode(put(body)))
 			Expect(message.JSON()).To(Equal(map[string]any{"projectId": "shop"}))
 			Expect(message.Fields()).To(Equal(map[string]any{"projectId": "shop", "project_id": "shop"}))
@@ -85,29 +72,29 @@ var _ = Describe("a call", func() {
 	DescribeTable("is refused with", func(call grpcbody.Call, complaint string) {
 		Expect(descriptors.Decode(call)).Error().To(MatchError(ContainSubstring(complaint)))
 	},
-		Entry("another codec", put(framed(0, order), func(c *grpcbody.Call) { c.ContentType += "+json" }), "Content-Type"),
-		Entry("an unknown method", put(framed(0, order), func(c *grpcbody.Call) { c.Path += "All" }), "does not describe"),
-		Entry("a stream", put(framed(0, order), func(c *grpcbody.Call) { c.Path += "Many" }), "takes a stream"),
+		Entry("another codec", put(frame(0, order), func(c *grpcbody.Call) { c.ContentType += "+json" }), "Content-Type"),
+		Entry("an unknown method", put(frame(0, order), func(c *grpcbody.Call) { c.Path += "All" }), "does not describe"),
+		Entry("a stream", put(frame(0, order), func(c *grpcbody.Call) { c.Path += "Many" }), "takes a stream"),
 		Entry("half a header", put("\x00\x00"), "cut short"),
-		Entry("the start of its message", put(strings.TrimSuffix(framed(0, field(1, "bank")+order), order)), "cut short"),
-		Entry("more after its message", put(framed(0, field(1, "bank"))+order), "more follows"),
-		Entry("a message of another type", put(framed(0, "\xff")), "not a valid shop.Order"),
-		Entry("an unknown flag", put(framed(2, zipped(order))), "other than gzip"),
-		Entry("another compression", put(framed(1, zipped(order)), func(c *grpcbody.Call) { c.Encoding = "snappy" }), "other than gzip"),
-		Entry("a gzip stream that is cut", put(framed(1, zipped(order)[:len(zipped(order))-1])), "not one gzip stream"),
-		Entry("two gzip streams", put(framed(1, zipped(order)+zipped(field(1, "bank")))), "not one gzip stream"),
+		Entry("the start of its message", put(strings.TrimSuffix(frame(0, field(1, "bank")+order), order)), "cut short"),
+		Entry("more after its message", put(frame(0, field(1, "bank"))+order), "more follows"),
+		Entry("a message of another type", put(frame(0, "\xff")), "not a valid shop.Order"),
+		Entry("an unknown flag", put(frame(2, zip(order))), "other than gzip"),
+		Entry("another compression", put(frame(1, zip(order)), func(c *grpcbody.Call) { c.Encoding = "snappy" }), "other than gzip"),
+		Entry("a gzip stream that is cut", put(frame(1, zip(order)[:len(zip(order))-1])), "not one gzip stream"),
+		Entry("two gzip streams", put(frame(1, zip(order)+zip(field(1, "bank")))), "not one gzip stream"),
 		// Five bytes of tag and length make it one more than the limit.
-		Entry("a message over 4 MiB", put(framed(1, zipped(field(1, strings.Repeat("a", 4<<20-4))))), "at most 4 MiB"),
+		Entry("a message over 4 MiB", put(frame(1, zip(field(1, strings.Repeat("a", 4<<20-4))))), "at most 4 MiB"),
 	)
 
 	It("is refused without descriptors, which then know no method", func() {
 		var none *grpcbody.Descriptors
-		Expect(none.Decode(put(framed(0, order)))).Error().To(MatchError(ContainSubstring("set policy.proto_descriptor")))
+		Expect(none.Decode(put(frame(0, order)))).Error().To(MatchError(ContainSubstring("set policy.proto_descriptor")))
 		Expect([]bool{none.HasMethod("/shop.Orders/Put"), descriptors.HasMethod("/shop.Orders/Put"), descriptors.HasMethod("/shop.Orders/Get")}).To(Equal([]bool{false, true, false}))
 	})
 
 	It("has no fields if one has no JSON form", func() {
 		never := string(devca.Must(proto.Marshal(&timestamppb.Timestamp{Seconds: 1 << 60})))
-		Expect(devca.Must(descriptors.Decode(put(framed(0, order+field(2, never))))).Fields()).Error().To(MatchError(ContainSubstring("no JSON form")))
+		Expect(devca.Must(descriptors.Decode(put(frame(0, order+field(2, never))))).Fields()).Error().To(MatchError(ContainSubstring("no JSON form")))
 	})
 })

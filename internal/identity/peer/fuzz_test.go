@@ -54,7 +54,7 @@ func FuzzForwarded(f *testing.F) {
 		if inBase64 == nil && inPEM == nil {
 			return
 		}
-		byEnvoy, err := trust.Caller(`Cert="`+escaped+`"`, "", "")
+		byEnvoy, err := trust.Farthest(`Cert="`+escaped+`"`, "", "")
 		for _, c := range []*peer.Certificate{inBase64, inPEM} {
 			if c == nil || err != nil || c.Fingerprint() != byEnvoy.Fingerprint() || c.Subject != byEnvoy.Subject || c.Issuer != byEnvoy.Issuer || c.SPIFFEID != byEnvoy.SPIFFEID {
 				t.Fatalf("a load balancer forwards %v, and Envoy %v (%v)", c, byEnvoy, err)
@@ -84,7 +84,7 @@ func FuzzBundle(f *testing.F) {
 			}
 			return
 		}
-		_, err = trust.Verify(devca.Must(trust.Caller(withCert(workload), "", "")), time.Now())
+		_, err = trust.Verify(devca.Must(trust.Farthest(withCert(workload), "", "")), time.Now())
 		if err == nil && !strings.Contains(text, "$CA") {
 			t.Fatalf("%q vouches for a workload of a CA that it lacks", text)
 		}
