@@ -4,6 +4,7 @@ import (
 	"os"
 	"path/filepath"
 	"slices"
+	"strings"
 	"testing"
 
 	"google.golang.org/genproto/googleapis/api/annotations"
@@ -29,8 +30,11 @@ func FuzzOpenAPI(f *testing.F) {
 func FuzzDescriptorSet(f *testing.F) {
 	options := &descriptorpb.MethodOptions{}
 	proto.SetExtension(options, annotations.E_Http, &annotations.HttpRule{
-		Pattern:            &annotations.HttpRule_Get{Get: "/v1/{name=tenant/*/jobs/**}"},
-		AdditionalBindings: []*annotations.HttpRule{{Pattern: &annotations.HttpRule_Custom{Custom: &annotations.CustomHttpPattern{Kind: "head", Path: "/{id}:peek"}}}},
+		Pattern: &annotations.HttpRule_Get{Get: "/v1/{name=tenant/*/jobs/**}"},
+		AdditionalBindings: []*annotations.HttpRule{
+			{Pattern: &annotations.HttpRule_Custom{Custom: &annotations.CustomHttpPattern{Kind: "head", Path: "/{id}:peek"}}},
+			{Pattern: &annotations.HttpRule_Custom{Custom: &annotations.CustomHttpPattern{Kind: "*", Path: "/any"}}},
+		},
 	})
 	f.Add(devca.Must(proto.Marshal(&descriptorpb.FileDescriptorSet{File: []*descriptorpb.FileDescriptorProto{{
 		Name: new("a.proto"), Package: new("a"), MessageType: []*descriptorpb.DescriptorProto{{Name: new("M")}},
@@ -73,7 +77,7 @@ func checkImport(t *testing.T, folder string, description []byte, hasTenant bool
 		t.Fatalf("%v\n%s", err, api.PolicyYAML())
 	}
 	for i, meant := range api.Routes {
-		if routes[i].Public != meant.Public || !slices.Equal(routes[i].Rule, meant.Rule) || meant.Public == (len(meant.Rule) > 0) {
+		if strings.Join(routes[i].Method, ",") != meant.Method || routes[i].Public != meant.Public || !slices.Equal(routes[i].Rule, meant.Rule) || meant.Public == (len(meant.Rule) > 0) {
 			t.Fatalf("%s was read back as %+v", meant.YAML(), routes[i])
 		}
 		for _, name := range meant.Rule {

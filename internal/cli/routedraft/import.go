@@ -52,7 +52,10 @@ func (r *APIRoute) method() string { return cmp.Or(r.Method, "POST") }
 func (r *APIRoute) path() string   { return cmp.Or(r.Path, "/"+r.GRPC) }
 
 func (r *APIRoute) settings() config.Route {
-	return config.Route{Method: []string{r.method()}, Path: r.path()}
+	if r.GRPC != "" {
+		return config.Route{GRPC: r.GRPC}
+	}
+	return config.Route{Method: []string{r.Method}, Path: r.Path}
 }
 
 // The rules that the others share.

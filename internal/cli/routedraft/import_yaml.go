@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"maps"
 	"slices"
+	"strconv"
 	"strings"
 )
 
@@ -28,7 +29,11 @@ func (a *API) RoutesYAML() string {
 
 // YAML returns the route on one line.
 func (r *APIRoute) YAML() string {
-	text := fmt.Sprintf("{method: %s, path: %q", r.Method, r.Path)
+	method := r.Method
+	if !isSafe(method) && !slices.Contains([]string{"POST", "PUT", "PATCH", "DELETE"}, method) {
+		method = strconv.Quote(method) // YAML has its own meaning for such as * and NULL.
+	}
+	text := fmt.Sprintf("{method: %s, path: %q", method, r.Path)
 	if r.GRPC != "" {
 		text = fmt.Sprintf("{grpc: %q", r.GRPC)
 	}
