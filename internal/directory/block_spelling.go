@@ -27,6 +27,9 @@ func (b Block) Respelt() ([]Block, error) {
 	}
 	if b.Issuer != "" {
 		name, err := dn.Parse(visible(b.Issuer))
+		if err != nil && strings.HasSuffix(strings.TrimRight(b.Issuer, "\r\n"), `\ `) {
+			name, err = dn.Parse(visible(b.Issuer) + " ") // That space is part of the name.
+		}
 		b.Issuer, errs[2] = name.String(), err
 	}
 	serials := []string{""}

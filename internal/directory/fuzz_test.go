@@ -16,7 +16,7 @@ import (
 // FuzzBlockSpelling checks that however a tool prints a serial or a fingerprint, it
 // blocks that certificate, and that any text which is accepted ends in the stored form.
 func FuzzBlockSpelling(f *testing.F) {
-	for _, seed := range []string{"\x00\x9a\x01", "\x10", "serial=0A1B", "4096 (0x1000)", "(Negative)01:02", "12345678901234567890", "URI:spiffe://a.example/b", "SHA1 Fingerprint=" + strings.Repeat("AB:", 19) + "CD"} {
+	for _, seed := range []string{"\x00\x9a\x01", "\x10", "serial=0A1B", "4096 (0x1000)", "(Negative)01:02", "12345678901234567890", `CN=CA\20`, "URI:spiffe://a.example/b", "SHA1 Fingerprint=" + strings.Repeat("AB:", 19) + "CD"} {
 		f.Add([]byte(seed))
 	}
 	f.Fuzz(func(t *testing.T, raw []byte) {
