@@ -86,6 +86,8 @@ var _ = Describe("questions about access", func() {
 			MatchRegexp(`3 decisions from \d{4}`), MatchRegexp(`user blake +reader on project shop`), ContainSubstring("Unused: 1 of 2 grants."), ContainSubstring("sampled")))
 
 		keyway.MustRun("directory", "grant", "--role", "reader", "--user", "casey", "--project", "shop")
+		Expect(keyway.MustRun("access", "unused", log)).To(MatchRegexp(`user blake +reader on project shop +store.files\n.*user casey +reader on project shop \(granted \d{4}.*, since the log began\)`))
+		Expect(keyway.MustRun("access", "unused", log, "--json")).To(And(ContainSubstring(`"granted_at":"`), ContainSubstring("or none: 1 of these"), Not(ContainSubstring("may be newer"))))
 		lab.Write("policy.yaml", strings.Replace(shopPolicy, "role:reader", "role:reader and not role:member", 1))
 		result := keyway.Run("replay", log, "--exit-code", "--json")
 		Expect(result.Code).To(Equal(1))

@@ -17,6 +17,7 @@ import (
 	"github.com/keyway/keyway/internal/base/devca"
 	"github.com/keyway/keyway/internal/decision"
 	"github.com/keyway/keyway/internal/directory"
+	"github.com/keyway/keyway/internal/directory/store"
 )
 
 // logLine has the fields of a server's line. The integration suite replays a real one.
@@ -62,7 +63,7 @@ func (f *fixture) unused(log string) []access.UnusedGrant {
 	GinkgoHelper()
 	usage := f.Usage(access.Log{})
 	Expect(usage.Read(ctx, "log", strings.NewReader(log))).To(Succeed())
-	grants, _, err := usage.Result()
+	grants, _, err := usage.Result(nil)
 	Expect(err).NotTo(HaveOccurred())
 	return slices.Collect(grants)
 }
@@ -174,7 +175,7 @@ var _ = Describe("replay", func() {
 		f, whole := shop.load(), zipped(strings.ReplaceAll(log, `{"`, `{"sample":0.5,"`))
 		_, totals := f.replay(whole[:len(whole)-4])
 		Expect(totals.Notes).To(ConsistOf(ContainSubstring("cut short"), ContainSubstring("sampled")))
-		_, _, err := f.Usage(access.Log{}).Result()
+		_, _, err := f.Usage(access.Log{}).Result(nil)
 		Expect(err).To(MatchError(ContainSubstring("no decisions")))
 	})
 })
@@ -192,6 +193,22 @@ var _ = Describe("unused", func() {
 		log := f.logged("alex shop GET /v1/shop/orders/1", "casey till PUT /v1/till/orders/1", "blake shop PUT /v1/shop/orders/1")
 		Expect(names(f.unused(log))).To(Equal([]string{"alex auditor", "blake reader"}))
 	})
+
+	DescribeTable("says when the history cannot tell which grants are newer than the log", func(first store.Event, want string) {
+		usage := shop.load().Usage(access.Log{})
+		Expect(usage.Read(ctx, "log", strings.NewReader(`{"time": "2026-01-02T00:00:00Z", "verdict": "allow", "reason": "public"}`))).To(Succeed())
+		_, totals, err := usage.Result([]store.Event{first})
+		Expect(err).NotTo(HaveOccurred())
+		if want == "" {
+			Expect(totals.Notes).NotTo(ContainElement(ContainSubstring("newer")))
+		} else {
+			Expect(totals.Notes).To(ContainElement(And(ContainSubstring("may be newer"), ContainSubstring(want))))
+		}
+	},
+		Entry("if it was trimmed", store.Event{Revision: 9, Time: time.Now()}, "begins later"),
+		Entry("if a write was too large to list", store.Event{Revision: 1, Time: time.Now(), Created: 2000, Omitted: 1000}, "a large write"),
+		Entry("and not if that was before the log", store.Event{Revision: 9, Time: time.Unix(1, 0), Created: 2000, Omitted: 1000}, ""),
+	)
 
 	It("keeps a role that keeps its holder out", func() {
 		s := shop.withRoutes("- {path: /a, rule: r}")

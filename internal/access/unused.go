@@ -12,6 +12,7 @@ import (
 	"github.com/keyway/keyway/internal/base/reason"
 	"github.com/keyway/keyway/internal/decision"
 	"github.com/keyway/keyway/internal/directory"
+	"github.com/keyway/keyway/internal/directory/store"
 )
 
 // UnusedGrant is an assignment that no logged request needed.
@@ -22,6 +23,8 @@ type UnusedGrant struct {
 	Scope
 	Inherited bool      `json:"inherited,omitempty"`
 	ExpiresAt time.Time `json:"expires_at,omitzero"`
+	// GrantedAt is set if the grant is known to be newer than the log's first line.
+	GrantedAt time.Time `json:"granted_at,omitzero"`
 	// Owner is who declared it, and so where to remove it.
 	Owner directory.Owner `json:"owner"`
 }
@@ -143,8 +146,9 @@ func (u *Usage) noteEphemeral(line *Logged) {
 	}
 }
 
-// Result lists the unused grants, by holder and scope, with the totals. It fails if there was no decision.
-func (u *Usage) Result() (iter.Seq[UnusedGrant], Used, error) {
+// Result lists the unused grants, by holder and scope, with the totals. The store's whole
+// history tells which are newer than the log. It fails if there was no decision.
+func (u *Usage) Result(history []store.Event) (iter.Seq[UnusedGrant], Used, error) {
 	dir := u.callers.dir
 	serviceGroups := map[string]bool{}
 	for membership := range dir.Memberships() {
@@ -161,6 +165,8 @@ func (u *Usage) Result() (iter.Seq[UnusedGrant], Used, error) {
 			unused = append(unused, granted)
 		}
 	}
+	recent := findNewGrants(history, u.log.From)
+	totals.Notes = append(totals.Notes, recent.notes(unused)...)
 	slices.SortStableFunc(unused, func(a, b directory.Assignment) int {
 		if order := cmp.Or(strings.Compare(a.GroupID, b.GroupID), strings.Compare(a.UserID, b.UserID)); order != 0 {
 			return order
@@ -174,7 +180,7 @@ func (u *Usage) Result() (iter.Seq[UnusedGrant], Used, error) {
 			role, _ := dir.Role(granted.RoleID)
 			entry, _ := dir.Get(granted)
 			holder := Holder{UserID: granted.UserID, UserName: user.Name, GroupID: granted.GroupID, GroupName: group.Name}
-			if !yield(UnusedGrant{holder, granted.RoleID, role.Name, scopeOf(granted.Scope), granted.Inherited, granted.ExpiresAt, entry.Owner}) {
+			if !yield(UnusedGrant{holder, granted.RoleID, role.Name, scopeOf(granted.Scope), granted.Inherited, granted.ExpiresAt, recent.when(granted), entry.Owner}) {
 				return
 			}
 		}

@@ -14,6 +14,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/keyway/keyway/internal/access"
+	"github.com/keyway/keyway/internal/directory/store"
 )
 
 const logOperands = " Each LOG is a decision log, as it is or compressed with gzip (- is standard input)."
@@ -123,29 +124,44 @@ func accessUnusedCommand() *cobra.Command {
 		if err := readLogs(cmd, paths, usage.Read); err != nil {
 			return err
 		}
-		grants, totals, err := usage.Result()
+		var history []store.Event
+		if err := configFile.withStore(cmd, func(opened openedStore) (err error) {
+			history, err = opened.History(cmd.Context(), store.HistoryFilter{})
+			return err
+		}); err != nil {
+			return err
+		}
+		grants, totals, err := usage.Result(history)
 		if err != nil {
 			return err
 		}
-		names := slices.Concat(holderColumns[:4], []string{"role_id", "role_name"}, scopeColumns, []string{"inherited", "expires_at", "owner"})
+		names := slices.Concat(holderColumns[:4], []string{"role_id", "role_name"}, scopeColumns, []string{"inherited", "expires_at", "owner", "granted_at"})
 		return listing[access.UnusedGrant, access.Used]{
 			key: "grants", rows: grants, rest: func() access.Used { return totals }, title: describeLog(totals.Log), notes: withSpan(format, totals.Log, totals.Notes),
 			summary: func(rows int) string {
 				return fmt.Sprintf("Unused: %d of %s.", rows, count(rows+totals.UsedGrants, "grant"))
 			},
 			forPeople: columns[access.UnusedGrant]{[]string{"HOLDER", "GRANT", "OWNER"}, func(g access.UnusedGrant) []string {
-				return []string{g.Holder.String(), access.Grant{RoleName: g.RoleName, Scope: g.Scope, Inherited: g.Inherited, ExpiresAt: g.ExpiresAt}.String(), string(g.Owner)}
+				grant := access.Grant{RoleName: g.RoleName, Scope: g.Scope, Inherited: g.Inherited, ExpiresAt: g.ExpiresAt}.String()
+				if !g.GrantedAt.IsZero() {
+					grant += " (granted " + timeOrEmpty(g.GrantedAt) + ", since the log began)"
+				}
+				return []string{g.Holder.String(), grant, string(g.Owner)}
 			}},
 			forSheets: columns[access.UnusedGrant]{names, func(g access.UnusedGrant) []string {
-				end := ""
-				if !g.ExpiresAt.IsZero() {
-					end = g.ExpiresAt.Format(time.RFC3339)
-				}
-				return slices.Concat(holderCells(g.Holder)[:4], []string{g.RoleID, g.RoleName}, scopeCells(g.Scope), []string{trueOrEmpty(g.Inherited), end, string(g.Owner)})
+				return slices.Concat(holderCells(g.Holder)[:4], []string{g.RoleID, g.RoleName}, scopeCells(g.Scope),
+					[]string{trueOrEmpty(g.Inherited), timeOrEmpty(g.ExpiresAt), string(g.Owner), timeOrEmpty(g.GrantedAt)})
 			}},
 		}.print(cmd, format)
 	}
 	return cmd
+}
+
+func timeOrEmpty(at time.Time) string {
+	if at.IsZero() {
+		return ""
+	}
+	return at.Format(time.RFC3339)
 }
 
 func replayCommand() *cobra.Command {
