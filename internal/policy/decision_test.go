@@ -251,7 +251,7 @@ var _ = Describe("a Rego decision", func() {
 		check := decision(settings("", "default allow := false\nreads if input.request.method == \"GET\"\nallow if {\n\treads\n\t\"admin\" in input.identity.roles\n}"))
 		Expect(check.Explain(ctx, policy.Question{Caller: withRoles("reader"), Request: request("GET", "/", "")})).To(HaveExactElements(
 			MatchRegexp(`^false +allow stops at "admin" in input.identity.roles .*t.rego:6\)$`),
-			MatchRegexp(`^true +reads .*t.rego:3\)$`),
+			MatchRegexp(`^true {6}reads .*t.rego:3\)$`),
 			MatchRegexp(`^default +allow .*t.rego:2\)$`),
 			Equal("data.t.allow is false"),
 		))

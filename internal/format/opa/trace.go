@@ -22,19 +22,12 @@ func WithoutValues(ctx context.Context) context.Context {
 }
 
 // Trace evaluates the query and lists the rules that held, the expressions at
-// which the others stopped, and the notes of trace(). It leaves out one file.
+// which the others stopped, and the notes of trace(). A rule is indented under the
+// first that asked it. It leaves out one file.
 func (q *Query) Trace(ctx context.Context, input ast.Value, skipFile string) []string {
-	t := &tracer{skipFile: skipFile, rules: map[uint64]*attempt{}, withoutValues: ctx.Value(withoutValuesKey{}) != nil}
+	t := &tracer{skipFile: skipFile, rules: map[uint64]*attempt{}, parents: map[uint64]uint64{}, withoutValues: ctx.Value(withoutValuesKey{}) != nil}
 	result, _ := q.eval(ctx, input, &Assumptions{}, t) // The caller learns of an error from Eval; the steps up to it still help.
-	for _, attempt := range t.attempts {
-		if attempt.held && attempt.rule.Default {
-			t.add("default", attempt.rule.Location, attempt.rule.Head.Ref().String())
-		} else if attempt.held {
-			t.add("true", attempt.rule.Location, attempt.rule.Head.Ref().String())
-		} else if stop := attempt.furthest; stop != nil {
-			t.add("false", stop.Location, attempt.rule.Head.Ref().String()+" stops at "+string(stop.Location.Text))
-		}
-	}
+	t.addAttempts(nil, "")
 	if len(t.lines) > maxTraceLines {
 		t.lines = append(t.lines[:maxTraceLines], "…")
 	}
@@ -52,9 +45,30 @@ func (q *Query) Trace(ctx context.Context, input ast.Value, skipFile string) []s
 	return append(t.lines, q.ref.String()+" is "+result.Value.String())
 }
 
+func (t *tracer) addAttempts(askedBy *attempt, indent string) {
+	for _, a := range t.attempts {
+		if a.askedBy != askedBy || len(t.lines) > maxTraceLines {
+			continue
+		}
+		switch name := a.rule.Head.Ref().String(); {
+		case a.held && a.rule.Default:
+			t.add("default", indent, a.rule.Location, name)
+		case a.held:
+			t.add("true", indent, a.rule.Location, name)
+		case a.furthest != nil:
+			t.add("false", indent, a.furthest.Location, name+" stops at "+string(a.furthest.Location.Text))
+		default: // It has no line to stand under.
+			t.addAttempts(a, indent)
+			continue
+		}
+		t.addAttempts(a, indent+"  ")
+	}
+}
+
 // attempt sums up the evaluations of one rule body.
 type attempt struct {
 	rule     *ast.Rule
+	askedBy  *attempt
 	held     bool
 	furthest *ast.Expr // the last expression reached, in the body's order
 }
@@ -64,6 +78,7 @@ type tracer struct {
 	skipFile      string
 	attempts      []*attempt
 	rules         map[uint64]*attempt // by the id of the body's query, while it runs
+	parents       map[uint64]uint64   // of every query
 	lines         []string
 }
 
@@ -71,6 +86,7 @@ func (*tracer) Enabled() bool               { return true }
 func (*tracer) Config() topdown.TraceConfig { return topdown.TraceConfig{} }
 
 func (t *tracer) TraceEvent(event topdown.Event) {
+	t.parents[event.QueryID] = event.ParentID
 	if event.Location == nil || event.Location.File == t.skipFile {
 		return
 	}
@@ -79,11 +95,11 @@ func (t *tracer) TraceEvent(event topdown.Event) {
 	switch current := t.rules[event.QueryID]; {
 	case event.Op == topdown.NoteOp && t.withoutValues:
 	case event.Op == topdown.NoteOp:
-		t.add("note", event.Location, event.Message)
+		t.add("note", "", event.Location, event.Message)
 	case isRule && event.Op == topdown.EnterOp:
 		at := slices.IndexFunc(t.attempts, func(a *attempt) bool { return a.rule == rule })
 		if at < 0 {
-			at, t.attempts = len(t.attempts), append(t.attempts, &attempt{rule: rule})
+			at, t.attempts = len(t.attempts), append(t.attempts, &attempt{rule: rule, askedBy: t.enclosing(event.ParentID)})
 		}
 		t.rules[event.QueryID] = t.attempts[at]
 	case current == nil:
@@ -94,8 +110,16 @@ func (t *tracer) TraceEvent(event topdown.Event) {
 	}
 }
 
-func (t *tracer) add(outcome string, at *ast.Location, text string) {
+// enclosing returns the rule that a query is the body of, or lies within, or nil.
+func (t *tracer) enclosing(query uint64) *attempt {
+	for t.rules[query] == nil && t.parents[query] < query {
+		query = t.parents[query]
+	}
+	return t.rules[query]
+}
+
+func (t *tracer) add(outcome, indent string, at *ast.Location, text string) {
 	if len(t.lines) <= maxTraceLines {
-		t.lines = append(t.lines, fmt.Sprintf("%-8s%s  (%s)", outcome, strings.Join(strings.Fields(text), " "), positionOf(at)))
+		t.lines = append(t.lines, fmt.Sprintf("%-8s%s%s  (%s)", outcome, indent, strings.Join(strings.Fields(text), " "), positionOf(at)))
 	}
 }

@@ -1,9 +1,7 @@
 package console
 
 import (
-	"slices"
 	"strconv"
-	"strings"
 
 	g "maragu.dev/gomponents"
 	h "maragu.dev/gomponents/html"
@@ -69,57 +67,6 @@ func stages(steps []decision.Step) g.Node {
 		if !step.OK {
 			t, word = bad, "Failed: "
 		}
-		return h.Li(h.Class(string(t)), t.sign(), h.H3(h.Span(h.Class("unseen"), text(word)), text(step.Stage)), h.Div(h.P(text(step.Result)), notesOf(step.Notes)))
+		return h.Li(h.Class(string(t)), t.sign(), h.H3(h.Span(h.Class("unseen"), text(word)), text(step.Stage)), h.Div(h.P(text(step.Result)), notesOf(step.Notes, !step.OK)))
 	})))
-}
-
-// check is a line of a rule's trace.
-type check struct {
-	depth                    int
-	outcome, label, evidence string
-}
-
-// parseCheck reads a line as oslo.Policy.Trace writes it.
-func parseCheck(line string) (c check, isCheck bool) {
-	const outcomeWidth = 8
-	if len(line) <= outcomeWidth {
-		return c, false
-	}
-	rest := strings.TrimLeft(line[outcomeWidth:], " ")
-	c.outcome, c.depth = strings.TrimRight(line[:outcomeWidth], " "), (len(line)-outcomeWidth-len(rest))/2
-	c.label, c.evidence, _ = strings.Cut(rest, "  (")
-	c.evidence = strings.TrimSuffix(c.evidence, ")")
-	return c, slices.Contains([]string{"true", "false", "unknown"}, c.outcome)
-}
-
-// notesOf draws the rules' traces among a stage's notes as trees, and leaves the rest as lines.
-func notesOf(notes []string) g.Node {
-	var shown g.Group
-	var checks []check
-	for _, note := range notes {
-		if c, isCheck := parseCheck(note); isCheck {
-			checks = append(checks, c)
-			continue
-		}
-		shown, checks = append(shown, tree(checks, note), h.P(h.Class("note"), text(note))), nil
-	}
-	return append(shown, tree(checks, ""))
-}
-
-// tree marks the checks that the trace's last line names as deciding.
-func tree(checks []check, decidedBy string) g.Node {
-	var items g.Group
-	for len(checks) > 0 {
-		c, end := checks[0], 1
-		for end < len(checks) && checks[end].depth > c.depth {
-			end++
-		}
-		t := map[string]tone{"true": good, "false": bad, "unknown": unsure}[c.outcome]
-		decides := end == 1 && strings.Contains(decidedBy, " "+c.label+" ("+c.outcome+")")
-		items = append(items, h.Li(
-			h.Div(g.If(decides, h.Class("decides "+string(t))), badge(t, c.outcome), h.Div(code(c.label), g.If(decides, h.Strong(text(" decides"))), below(c.evidence))),
-			tree(checks[1:end], decidedBy)))
-		checks = checks[end:]
-	}
-	return g.If(len(items) > 0, h.Ul(h.Class("tree"), items))
 }
