@@ -153,6 +153,14 @@ type hour struct {
 	reasons map[*reason.Code]int
 }
 
+// checks counts those of the last hour. A nil a has seen none.
+func (a *Activity) checks() int {
+	if a == nil {
+		return 0
+	}
+	return a.lastHour(time.Now()).total()
+}
+
 func (a *Activity) lastHour(now time.Time) hour {
 	sum := hour{reasons: map[*reason.Code]int{}}
 	for i := range sum.minutes {

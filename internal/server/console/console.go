@@ -7,7 +7,6 @@ package console
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"net/http"
 	"net/url"
@@ -50,14 +49,13 @@ type Subject struct {
 
 // Console serves the pages, to visitors whom its caller has admitted.
 type Console struct {
-	// turn lets one page be made at a time, so that visitors cannot take the CPUs from checks.
-	turn     chan struct{}
+	turns    turns
 	surveys  surveyCache
 	warnings warningCache
 }
 
 // New returns a console, which does nothing between visits.
-func New() *Console { return &Console{turn: make(chan struct{}, 1)} }
+func New() *Console { return &Console{turns: newTurns()} }
 
 // visit is one request for a page.
 type visit struct {
@@ -103,15 +101,16 @@ func (c *Console) Serve(w http.ResponseWriter, r *http.Request, name string, fin
 }
 
 func (v *visit) make(name string, find func(context.Context) (Subject, error)) (made page, err error) {
-	select {
-	case v.console.turn <- struct{}{}:
-		defer func() { <-v.console.turn }()
-	case <-v.ctx.Done():
-		return page{}, errors.New("the console is busy with other pages; try again")
+	turn, err := v.console.turns.take(v.ctx)
+	if err != nil {
+		return page{}, err
 	}
+	var checksBefore int
+	defer func() { turn.end(v.Activity.checks() - checksBefore) }()
 	if v.Subject, err = find(v.ctx); err != nil {
 		return page{}, err
 	}
+	checksBefore = v.Activity.checks()
 	if v.dir, err = v.Engine.Directory(); err != nil {
 		return page{}, err
 	}
