@@ -167,6 +167,18 @@ var _ = Describe("the decision API, over a service's rules", Ordered, ContinueOn
 		Entry("too large a body", 413, "over 1048576 bytes", "evaluation", `"pad": "`+strings.Repeat("a", 1<<20)+`"`),
 	)
 
+	It("takes a thousand properties, nested ones included, and no more", func() {
+		withMembers := func(nested int) harness.Response {
+			members := make([]string, nested)
+			for i := range members {
+				members[i] = fmt.Sprintf(`"k%d": 1`, i)
+			}
+			return d.ask("evaluation", alex, get, recordIs("7", inShop, `"tags": `+objectOf(members...)))
+		}
+		Expect(withMembers(998)).To(beDecided(true))
+		Expect(withMembers(999)).To(beRefusedWith(400, "over 1000 members"))
+	})
+
 	It("logs and counts each decision of a full batch, without its properties", func() {
 		counted := func(verdict string) float64 {
 			return d.keyway.Metric("keyway_checks_total", `service="orders"`, `verdict="`+verdict+`"`)

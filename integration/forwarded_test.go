@@ -76,6 +76,18 @@ certificates:
 			`[{request: GET /v1/shop/orders/7, source_address: 10.0.0.7, headers: {X-Project-Id: shop, X-Amzn-Mtls-Clientcert: "`+encoded+`"}, expect: allow}]`))
 	})
 
+	It("needs no ca_files where every trusted issuer has a bundle, and then takes no other certificate", func() {
+		keyway := lab.NewKeyway(strings.NewReplacer("ca_files: [ca.pem]", "", `"CN=Acme CA,O=acme", `, "").Replace(config("{from: [10.0.0.7]}")))
+		explain := func(pair *devca.KeyPair) harness.Result {
+			return keyway.Run("explain", "--source-address", "10.0.0.7", "-H", "Client-Cert: "+sequence(pair), "-H", "Client-Cert-Chain: "+sequence(pair.Issuer),
+				"-H", "X-Project-Id: shop", "GET", "/v1/shop/orders/7")
+		}
+		Expect(explain(workload)).To(And(HaveField("Code", 0), HaveField("Stdout", ContainSubstring("blake"))))
+		for _, other := range []*devca.KeyPair{alex, devca.Must(lab.NewCA("root", "SPIFFE").Issue(devca.Workload("spiffe://prod.example/a")))} {
+			Expect(explain(other)).To(And(HaveField("Code", 1), HaveField("Stdout", ContainSubstring("untrusted_issuer"))))
+		}
+	})
+
 	DescribeTable("is refused at load", func(from, to, message string) {
 		Expect(lab.NewKeyway(strings.Replace(config("{from: [10.0.0.1]}"), from, to, 1)).Run("validate").Stderr).To(ContainSubstring(message))
 	},
