@@ -96,7 +96,7 @@ var _ = Describe("what only keyway may say", func() {
 	)
 	BeforeEach(func() {
 		var err error
-		layout, err = extauthz.NewLayout(extauthz.MinimalIdentityHeaders, "x-tenant")
+		layout, err = extauthz.NewLayout(extauthz.MinimalIdentityHeaders, "x-team")
 		Expect(err).NotTo(HaveOccurred())
 		caller, err = layout.Headers(allow(alex()).Identity, []string{"shop"})
 		Expect(err).NotTo(HaveOccurred())
@@ -110,10 +110,10 @@ var _ = Describe("what only keyway may say", func() {
 	}
 
 	It("is dropped from a policy's headers, in any spelling", func() {
-		Expect(dropped(extauthz.Decision{Allowed: true, Identity: caller}, "X_Tenant", "x-service-roles", "x-tenants", "x-role-s")).To(
-			ConsistOf("the header X_Tenant", "the header x-service-roles"))
+		Expect(dropped(extauthz.Decision{Allowed: true, Identity: caller}, "X_Team", "x-service-roles", "x-teams", "x-role-s")).To(
+			ConsistOf("the header X_Team", "the header x-service-roles"))
 		Expect(dropped(extauthz.Decision{Allowed: true, Identity: caller, EditsIdentity: true}, "X_Roles", "x-service-roles")).To(ConsistOf("the header X_Roles"))
-		Expect(dropped(extauthz.Decision{Allowed: true, Identity: layout.Anonymous(false), EditsIdentity: true}, "x-tenant", "x-roles")).To(ConsistOf("the header x-tenant"))
+		Expect(dropped(extauthz.Decision{Allowed: true, Identity: layout.Anonymous(false), EditsIdentity: true}, "x-team", "x-roles")).To(ConsistOf("the header x-team"))
 		Expect(dropped(extauthz.Decision{ResponseHeaders: append(oneHeader("vary", "Origin"), oneHeader("a", "b")...)}, "A", "vary", "b")).To(ConsistOf("the header A"))
 	})
 
@@ -127,9 +127,9 @@ var _ = Describe("what only keyway may say", func() {
 	})
 
 	It("is removed from a request in its other spellings, and not in the one that is set", func() {
-		sent := withHeaders(map[string]string{"x-tenant": "a", "x_tenant": "b", "x~roles": "admin"})
+		sent := withHeaders(map[string]string{"x-team": "a", "x_team": "b", "x~roles": "admin"})
 		removed := check(always(extauthz.Decision{Allowed: true, Identity: caller}), sent).GetOkResponse().GetHeadersToRemove()
-		Expect(removed).To(And(ContainElements("x_tenant", "x~roles"), Not(ContainElement("x-tenant"))))
+		Expect(removed).To(And(ContainElements("x_team", "x~roles"), Not(ContainElement("x-team"))))
 	})
 
 	It("is not encoded with a value too few, and is whole in the layout that has all", func() {

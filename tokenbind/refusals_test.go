@@ -1,6 +1,7 @@
 package tokenbind_test
 
 import (
+	"crypto/ed25519"
 	"encoding/json"
 	"strings"
 	"time"
@@ -40,6 +41,7 @@ var _ = Describe("a verifier that was set up in part", func() {
 		Expect(lacking.Inspect(text, now)).Error().To(MatchError(ContainSubstring(complaint)))
 	},
 		Entry("if it is of an unknown type", `{"kid": "k", "kty": "new"}`, "cannot be read"),
+		Entry("or another under the same id", string(devca.Must(json.Marshal(jose.JSONWebKey{Key: ed25519.NewKeyFromSeed([]byte(strings.Repeat("s", 32))).Public(), KeyID: "k"}))), "signature is wrong"),
 		Entry("or for another algorithm", string(devca.Must(json.Marshal(jose.JSONWebKey{Key: key.Public(), KeyID: "k", Algorithm: "ES256"}))), "the key is for ES256"),
 	)
 

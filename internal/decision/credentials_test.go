@@ -86,11 +86,13 @@ const boundRoutes = `assertions: {signing_key_files: [signing.key]}
 services:
   - name: orders
     assertion: {}
+    allow_jsessionid: true
     routes:
       - {path: /, authenticate_only: true}
       - {path: /bound, authenticate_only: true, require_bound_tokens: true}
       - {path: /certificate, authenticate_only: true, authentication: [certificate]}
       - {path: /other, authenticate_only: true, authentication: [metadata, keyway_token]}
+      - {path: /*, authenticate_only: true}
 `
 
 var _ = Describe("what an earlier filter verified", Ordered, ContinueOnFailure, func() {
@@ -165,6 +167,11 @@ signed: {ca_files: ca.pem, signer_files: central.pem, trusted_for_all: "CN=centr
 		Expect(w.statementOf(w.ask(alex, "GET /", unbound("x-auth-token")))).To(And(HaveField("Identity.User.ID", "relay"), HaveField("Bound", false)))
 		Expect(w.statementOf(w.ask(alex, "GET /", blakes(alex), unbound("x-service-token")))).To(HaveField("Bound", false))
 		Expect(w.ask(alex, "GET /certificate", blakes(alex))).To(HaveField("Caller.User.ID", "u-alex"))
+	})
+
+	It("and the certificate are two callers to a path that has two readings, though the user is one", func() {
+		Expect(w.ask(blake, "GET /bound;jsessionid=1", blakes(blake), inShop)).To(end(reason.Authenticated))
+		Expect(w.ask(blake, "GET /certificate;jsessionid=1", blakes(blake), inShop)).To(end(reason.AmbiguousPath))
 	})
 
 	It("that is no good gets no second try by the certificate", func() {

@@ -11,9 +11,12 @@ import (
 	"github.com/keyway/keyway/extauthz"
 	"github.com/keyway/keyway/internal/base/devca"
 	"github.com/keyway/keyway/internal/base/reason"
+	"github.com/keyway/keyway/internal/config"
+	"github.com/keyway/keyway/internal/decision"
 	"github.com/keyway/keyway/internal/directory"
 	"github.com/keyway/keyway/internal/identity/assertion"
 	"github.com/keyway/keyway/internal/identity/authn"
+	"github.com/keyway/keyway/internal/policy"
 )
 
 func withBody(r *extauthz.Request, body string) *extauthz.Request {
@@ -119,6 +122,18 @@ var _ = It("says which of the destination and the host no service has, and shado
 	for _, path := range []string{"/", "/other"} {
 		Expect(w.Decide(asked, at("a.test", request(nil, "GET "+path)), w.now)).To(end(reason.NoService))
 	}
+})
+
+var _ = It("refuses a host that no URL has, even where the host chooses nothing", func() {
+	Expect(newFixture(shopCertificates + shopService).decide(at("a b", request(alex, "GET /whoami")))).To(end(reason.AmbiguousHost))
+})
+
+var _ = It("puts no question with a bad scope to the policy", func(ctx SpecContext) {
+	w := newFixture(shopCertificates + shopService)
+	question := &decision.Question{AccessRequest: policy.AccessRequest{
+		Subject: policy.Entity{Type: "user", ID: "u-alex"}, Action: policy.Entity{Name: "any"}, Context: policy.Properties{"system_scope": "some"},
+	}}
+	Expect(devca.Must(w.NewAuthZEN(&config.AuthZEN{})).Evaluate(ctx, w.snapshot, question).Outcome).To(end(reason.BadQuestion))
 })
 
 var _ = It("lets a path with ;jsessionid through only if both readings are in one scope", func() {

@@ -23,6 +23,7 @@ var _ = Describe("a body that a policy reads", func() {
 		Entry("under a type that is not parsed", "application/xml", "<admin/>", "not that of JSON or a form"),
 		Entry("as JSON under a form's type", form, `{"admin": true}`, "looks like JSON"),
 		Entry("as a gRPC message without descriptors", grpc, "\x00\x00\x00\x00\x00", "set policy.proto_descriptor"),
+		Entry("with a boundary that only some parsers find", "multipart/form-data; boundary*=utf-8''b", "--b--\r\n", "one plain boundary"),
 		Entry("with a part that is bad JSON", multipart, "--b\r\nContent-Disposition: form-data; name=a\r\nContent-Type: application/json\r\n\r\n{\r\n--b--\r\n", "not valid JSON"),
 	)
 
@@ -82,7 +83,7 @@ closed if http.send({"method": "GET", "url": "http://127.0.0.1:0"}).status_code 
 })
 
 var _ = It("finds nothing at a path that Envoy's attributes do not have", func() {
-	given := settings("", `allow if object.get(input.attributes, "absent", "") == "absent"
+	given := settings("", `allow if input.attributes.absent == null
 allow if input.attributes.contextExtensions.absent == null`)
 	asked := policy.Question{Request: request("GET", "/", "")}
 	asked.Request.ContextExtensions = map[string]string{"service": "orders"}
@@ -101,4 +102,27 @@ var _ = DescribeTable("a resource gives no target", func(properties func(policy.
 			p[strconv.Itoa(i)] = true
 		}
 	}, "over 1000 members"),
+)
+
+var _ = DescribeTable("in the plugin's dialect, an allow for a body that was cut", func(rules string, stands bool) {
+	given := settings("owner: user_id:%(owner)s", "hostile if input.parsed_body.admin\n"+rules)
+	given.Dialect = config.PluginDialect
+	asked := policy.Question{Caller: withRoles(), Request: request("POST", "/", `{"a":`, "content-type", "application/json", "x-envoy-auth-partial-body", "true")}
+	if stands {
+		Expect(verdict(decision(given), asked)).To(Equal(rego.Allow))
+	} else {
+		expectRefusal(decision(given), asked, reason.PolicyInput, "the policy reads the body")
+	}
+},
+	Entry("stands if any body would get it", "allow if hostile\nallow if input.attributes.request.http.method == \"POST\"", true),
+	Entry("also with a rule for each key", `allow["allowed"] := true
+allow["body"] := "no" if hostile`, true),
+	Entry("falls if it rests on what the body lacks", "allow if not hostile", false),
+	Entry("also with a rule for each key", `allow["allowed"] if not hostile`, false),
+	Entry("or if some body makes it false", "allow := true\nallow := false if hostile", false),
+	Entry("or changes its headers", `allow["allowed"] := true
+allow["headers"] := {"x-review": "1"} if hostile`, false),
+	Entry("or one that reads all of it does", `allow["allowed"] := true
+allow["headers"] := {"x-review": "1"} if is_object(input.parsed_body)`, false),
+	Entry("or if it rests on an unknown rule too", "allow if not data.oslo.owner\nallow if { data.oslo.owner; not hostile }", false),
 )

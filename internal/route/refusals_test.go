@@ -47,7 +47,8 @@ var _ = DescribeTable("a variable's prefix", func(pattern, path string, matches 
 	Entry("is not matched in another case", "/é{n}", "/%C3%891", false),
 	Entry("nor escaped without need", "/v{n}", "/%761", false),
 	Entry("is matched escaped where a client must escape it", "/é{n}", "/%C3%A91", true),
-	Entry("such as a semicolon", "/a%3B{n}", "/a%3B1", true),
+	Entry("such as a sign beyond Latin-1", "/€{n}", "/%E2%82%AC1", true),
+	Entry("or a semicolon", "/a%3B{n}", "/a%3B1", true),
 	Entry("or a bar", "/a%7C{n}", "/a%7C1", true),
 )
 

@@ -125,7 +125,9 @@ var _ = Describe("keystone.max_age", func() {
 		} else {
 			Expect(err).NotTo(HaveOccurred())
 		}
-		Expect(authn.NewAgeLimit(&config.Keystone{}, nil).Check(&caller, copied, now)).To(Succeed())
+		none := authn.NewAgeLimit(&config.Keystone{}, nil)
+		Expect(none.Check(&caller, copied, now)).To(Succeed())
+		Expect(none.Exceeded(state.ConfirmedAt, now)).To(BeFalse())
 	},
 		Entry("a copied user who was never confirmed", alex, directory.SyncState{}, true),
 		Entry("one confirmed long ago", alex, directory.SyncState{ConfirmedAt: longAgo}, true),

@@ -87,6 +87,13 @@ var _ = It("trusts no issuer in the name of a trust domain whose bundle it canno
 	Expect(verified(trust, asJSON(map[string]any{"issuer": "CN=Mesh CA,O=mesh", "uri": []string{workloadID}}))).To(beDenied(reason.IncompleteCertificate, "against the bundle"))
 })
 
+var _ = It("trusts an issuer whatever the order within one part of its name", func() {
+	for _, written := range []string{"CN=CA+O=acme", "O=acme+CN=CA"} {
+		trust := trusting(config.Certificates{TrustedIssuers: []string{written}})
+		Expect(verified(trust, asJSON(map[string]any{"subject": "CN=alex", "issuer": "CN=CA+O=acme"}))).To(Succeed())
+	}
+})
+
 var _ = Describe("a block by issuer and serial", func() {
 	dir := devca.Must(directory.Empty().With(func() (edit directory.Edit) {
 		edit.Owner = directory.Operator

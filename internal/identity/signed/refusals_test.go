@@ -2,6 +2,8 @@ package signed_test
 
 import (
 	"context"
+	"crypto/rand"
+	"crypto/rsa"
 	"crypto/x509"
 	"crypto/x509/pkix"
 	"encoding/asn1"
@@ -159,3 +161,22 @@ var _ = DescribeTable("a certificate that is signed with SHA-1", func(editCA, ed
 		c.ExtraExtensions = []pkix.Extension{{Id: asn1.ObjectIdentifier{1, 2, 3}, Critical: true, Value: asn1.NullBytes}}
 	}, "cannot be checked"),
 )
+
+var _ = It("calls SHA-1 weak with an RSA key too", func() {
+	issuer := devca.Must(devca.NewCA(devca.Spec{Subject: ca.Cert.Subject, Key: devca.Must(rsa.GenerateKey(rand.Reader, 2048))}))
+	spec := devca.Named("central", "ops")
+	spec.Edit = func(c *x509.Certificate) { c.SignatureAlgorithm = x509.SHA1WithRSA }
+	leaf, s := devca.Must(issuer.Issue(spec)), newSite()
+	s.write("ca.pem", issuer.CertPEM())
+	s.write("signers.pem", leaf.CertPEM())
+	Expect(s.mustOpen(centralToo).refusal(pki(leaf, erinInShop))).To(beRefused(reason.WeakSignature, "SHA-1"))
+})
+
+var _ = It("signs the revocation list unless it is asked for plain", func(ctx SpecContext) {
+	s := newSite()
+	s.write("list.pem", central.CertPEM())
+	s.write("list.key", devca.Must(central.KeyPEM()))
+	s.mustOpen(fromFiles + ", cert_file: list.pem, key_file: list.key")
+	Expect(s.verifier.RevocationList(ctx, dir, true, time.Now())).To(HavePrefix(`{"signed":`))
+	Expect(s.verifier.RevocationList(ctx, dir, false, time.Now())).To(MatchJSON(`{"revoked": []}`))
+})

@@ -84,6 +84,13 @@ var _ = Describe("a token", func() {
 			Expect(send("x-service-token: good")).To(beDeniedFor(reason.InvalidServiceToken, "no user's token"))
 		})
 
+		It("is refused for a blocked user, whom the directory need not have", func() {
+			issuer.always(http.StatusOK, keystoneBody(hour, ""))
+			Expect(use("t")).To(Succeed())
+			dir = changed(dir, directory.Block{UserID: "u"})
+			Expect(use("t")).To(beDenied(reason.Blocked))
+		})
+
 		It("that is bound says what the proxy must forward", func() {
 			issuer.always(http.StatusOK, keystoneBody(hour, `, "oauth2_credential": {"x5t#S256": "`+alex.Thumbprints().Keystone+`"}`))
 			Expect(use("t")).To(beDeniedFor(reason.TokenBindingMismatch, "the request has none"))

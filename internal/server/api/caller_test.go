@@ -13,7 +13,9 @@ import (
 
 	"github.com/keyway/keyway/internal/base/devca"
 	"github.com/keyway/keyway/internal/base/reason"
+	"github.com/keyway/keyway/internal/config"
 	"github.com/keyway/keyway/internal/directory"
+	"github.com/keyway/keyway/internal/policy"
 	"github.com/keyway/keyway/internal/server/api"
 )
 
@@ -151,4 +153,20 @@ var _ = Describe("a caller", Ordered, ContinueOnFailure, func() {
 var _ = It("takes a rule of the API that cannot be decided for a denial", func() {
 	s := newSite("policy: {file: api.yaml}", "", "api.yaml", `"identity:list_mappings": "not user_id:%(owner)s"`)
 	Expect(s.call(listMappings, "", as(root), onSystem)).To(refused(reason.PolicyDenied))
+})
+
+var _ = It("believes a proxy on a socket only if unix is listed, and then no address", func() {
+	s := newSite("", "")
+	s.parts.Settings.API.ProxyAddresses = make([]config.ProxyAddress, 1)
+	Expect(s.parts.Settings.API.ProxyAddresses[0].UnmarshalText([]byte("unix"))).To(Succeed())
+	Expect(s.call(listMappings, "", overSocket, forwarding(root), onSystem)).To(HaveField("Status", http.StatusOK))
+	Expect(s.call(listMappings, "", fromProxy, forwarding(root), onSystem)).To(refused(reason.NoCredentials))
+})
+
+var _ = It("is not served under a policy that lacks one of its rules", func() {
+	parts := newSite("", "").parts
+	parts.Rules = devca.Must(policy.LoadWithDefaults([]byte(`default: "@"`), config.Policy{}))
+	Expect(api.New(parts)).Error().To(MatchError(ContainSubstring("identity:validate_token")))
+	_, err := api.NewConsoleGuard(parts)
+	Expect(err).To(MatchError(ContainSubstring("console:view")))
 })

@@ -7,6 +7,7 @@ import (
 	"encoding/json"
 	"fmt"
 	"net/http"
+	"net/http/httptest"
 	"strings"
 
 	. "github.com/onsi/ginkgo/v2"
@@ -87,9 +88,19 @@ var _ = Describe("the decision API", Ordered, ContinueOnFailure, func() {
 		for _, line := range []string{evaluate, search + "action", search + "subject"} {
 			Expect(s.call(line, about("alex", "get", inShop), as(blake))).To(refused(reason.PolicyDenied), line)
 		}
-		batch := about("alex", "get", `"evaluations": [{`+inBank+`}, {`+inShop+`}]`)
+		batch := about("alex", "get", inBank, `"evaluations": [{}, {`+inShop+`}]`)
 		Expect(s.call(evaluateMany, batch, as(blake))).To(refused(reason.PolicyDenied))
 		Expect(ask(evaluateMany, batch).Body).To(MatchRegexp(`"decision":false.*"decision":true`))
+	})
+
+	It("tells an asker who has no credential, or names a bad scope, just that", func() {
+		Expect(s.call(evaluate, about("alex", "get"))).To(refused(reason.NoCredentials))
+		Expect(s.call(evaluate, about("alex", "get", `"context": {"project_id": "bank", "domain_id": "acme"}`), as(blake))).To(answered(http.StatusBadRequest, "more than one"))
+	})
+
+	It("ends a page at its limit", func() {
+		Expect(ask(search+"subject", about("", "any"))).To(answered(http.StatusOK, `"count":5`))
+		Expect(ask(search+"subject", about("", "any", `"page": {"limit": 1}`))).To(answered(http.StatusOK, `"count":1`))
 	})
 
 	It("tells such an admin nothing of which users exist", func() {
@@ -114,7 +125,7 @@ allow if input.action.name in {"get", "put"}
 allow := false if input.action.name == "put"
 resources := [
 	{"type": "order", "id": "in-bank", "properties": {"project_id": "bank"}},
-	{"type": "order", "id": "in-shop", "properties": {"project_id": "shop"}},
+	{"type": "order", "id": "in-shop", "properties": {"project_id": object.get(input, ["context", "second"], "shop")}},
 ]
 actions := input.context.actions`)
 	})
@@ -123,6 +134,17 @@ actions := input.context.actions`)
 		s.write(directory.Operator, directory.Assignment{RoleID: "reader", UserID: "alex", Scope: directory.Scope{ProjectID: "bank"}})
 		found := s.call(search+"resource", withProperties(about("alex", "get"), `{"project_id": "bank"}`), as(blake))
 		Expect(found.Body).To(And(ContainSubstring("in-bank"), Not(ContainSubstring("in-shop"))))
+	})
+
+	It("does not search among resources that it cannot read", func() {
+		Expect(s.call(search+"resource", about("alex", "get", `"context": {"second": []}`), as(alex))).To(answered(http.StatusBadRequest, "must be a string"))
+		twice := withProperties(about("gone", "get"), `{"a.b": 1, "a": {"b": 2}}`)
+		Expect(s.call(search+"resource", twice, as(root), onSystem)).To(answered(http.StatusBadRequest, "twice"))
+	})
+
+	It("says that a policy lists no actions", func() {
+		bare := newSite("authzen: {decision: orders/allow}", "", "orders.rego", "package orders\nallow := true", "orders.yaml", "{}")
+		Expect(bare.call(search+"action", about("alex", ""), as(alex))).To(answered(http.StatusOK, "lists nothing"))
 	})
 
 	It("answers a failure of the policy with an error, and not with a denial or fewer results", func() {
@@ -152,6 +174,15 @@ var _ = Describe("signed messages", Ordered, ContinueOnFailure, func() {
 		Expect(s.call(revoked, "", as(root), onSystem).Body).To(MatchJSON(`{"revoked": []}`))
 		Expect(s.call("GET /v3/OS-SIMPLE-CERT/ca", "").Body).To(BeEquivalentTo(ca.CertPEM()))
 		Expect(s.call("GET /v3/OS-SIMPLE-CERT/certificates", "")).To(HaveField("Status", http.StatusNotFound))
+	})
+
+	It("get 503, as do the certificates and the list, while those cannot be fetched", func() {
+		server := httptest.NewServer(http.NotFoundHandler())
+		DeferCleanup(server.Close)
+		cutOff := newSite("", fmt.Sprintf("signed: {ca_url: %q, revocations: {url: %[1]q}}", server.URL))
+		for _, line := range []string{verify, revoked, "GET /v3/OS-SIMPLE-CERT/ca", "GET /v3/OS-SIMPLE-CERT/certificates"} {
+			Expect(cutOff.call(line, message+`"domain_id": "acme"}`, as(root), onSystem)).To(refused(reason.SigningDataStale), line)
+		}
 	})
 
 	DescribeTable("are not judged for a question with", func(question string, status int, complaint string) {

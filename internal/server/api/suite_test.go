@@ -112,7 +112,7 @@ func (s *site) write(owner directory.Owner, records ...directory.Record) {
 func newSite(apiKeys, sections string, files ...string) *site {
 	GinkgoHelper()
 	folder := GinkgoT().TempDir()
-	files = append([]string{"ca.pem", string(ca.CertPEM()), "orders.yaml", "get: role:reader\nown: user_id:%(owner)s", "keyway.yaml", `
+	files = append([]string{"ca.pem", string(ca.CertPEM()), "orders.yaml", "any: '@'\nget: role:reader\nown: user_id:%(owner)s", "keyway.yaml", `
 listen: {api: "127.0.0.1:0"}
 certificates: {trusted_issuers: ["CN=Acme CA,O=acme"], trusted_proxies: ["CN=gateway,O=acme", "CN=edge,O=acme"]}
 services: [{name: orders, authenticate_only: true, policy: {file: orders.yaml, rego: orders.rego}}]

@@ -11,8 +11,12 @@ import (
 	. "github.com/onsi/ginkgo/v2"
 	. "github.com/onsi/gomega"
 
+	"github.com/keyway/keyway/internal/base/devca"
 	"github.com/keyway/keyway/internal/base/reason"
+	"github.com/keyway/keyway/internal/config"
 	"github.com/keyway/keyway/internal/directory"
+	"github.com/keyway/keyway/internal/identity/token"
+	"github.com/keyway/keyway/internal/server/api"
 	"github.com/keyway/keyway/mapping"
 )
 
@@ -119,7 +123,9 @@ var _ = Describe("a token", Ordered, ContinueOnFailure, func() {
 		isActive   = answered(http.StatusOK, `"active":true`)
 		isInactive = And(HaveField("Status", http.StatusOK), HaveField("Body", MatchJSON(`{"active": false}`)))
 	)
-	BeforeAll(func() { s = newSite("", `tokens: {oauth: [{issuer: i, audiences: a, introspection_url: "http://127.0.0.1:0", client_id: c, token_prefix: i-}]}`) })
+	BeforeAll(func() {
+		s = newSite("", `tokens: {oauth: [{issuer: i, audiences: a, introspection_url: "http://127.0.0.1:0", client_id: c, token_prefix: i-}]}`)
+	})
 	BeforeEach(func() {
 		s.dir, s.unwritable = shop, nil
 		text := s.tokenOf(alex, "")
@@ -181,4 +187,12 @@ var _ = It("does not call a token inactive for want of a current copy of its use
 	user, _ := shop.User("alex")
 	s.write(directory.Keystone, user)
 	Expect(s.call("POST /v3/auth/OS-OAUTH2/introspect", form, as(root), onSystem)).To(refused(reason.KeystoneCopyStale))
+})
+
+var _ = It("issues no token without a signing key", func() {
+	s := newSite("", "")
+	s.parts.Settings.API.KeyFolder = config.Path(GinkgoT().TempDir())
+	s.parts.Tokens = devca.Must(token.New(s.parts.Settings))
+	s.handler = devca.Must(api.New(s.parts))
+	Expect(s.call(issue, grantTo("alex"), as(alex))).To(refused(reason.InternalError))
 })
