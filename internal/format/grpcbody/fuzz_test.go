@@ -15,6 +15,7 @@ import (
 	"google.golang.org/protobuf/proto"
 	"google.golang.org/protobuf/reflect/protodesc"
 	"google.golang.org/protobuf/types/descriptorpb"
+	"google.golang.org/protobuf/types/known/anypb"
 	"google.golang.org/protobuf/types/known/structpb"
 
 	"github.com/keyway/keyway/internal/base/devca"
@@ -36,7 +37,7 @@ func zipped(message []byte) []byte {
 // FuzzDecode checks that a policy sees the message that a service's generated code does.
 func FuzzDecode(f *testing.F) {
 	// Between them, these have maps, oneofs, enums, lists and nested messages.
-	requests := map[string]proto.Message{"Put": &structpb.Struct{}, "Describe": &descriptorpb.DescriptorProto{}}
+	requests := map[string]proto.Message{"Put": &structpb.Struct{}, "Pack": &anypb.Any{}, "Describe": &descriptorpb.DescriptorProto{}}
 	service := &descriptorpb.ServiceDescriptorProto{Name: new("S")}
 	own := &descriptorpb.FileDescriptorProto{Name: new("s.proto"), Service: []*descriptorpb.ServiceDescriptorProto{service}}
 	set := &descriptorpb.FileDescriptorSet{File: []*descriptorpb.FileDescriptorProto{own}}
@@ -58,6 +59,9 @@ func FuzzDecode(f *testing.F) {
 		f.Add(message)
 		f.Add(framed(1, zipped(message)))
 	}
+	keyTwice := []byte("\n\x05\n\x01a\b\x00") // A map's entry, whose key is text and then a number.
+	f.Add(keyTwice)
+	f.Add(devca.Must(proto.Marshal(&anypb.Any{TypeUrl: "type.googleapis.com/google.protobuf.Struct", Value: keyTwice})))
 	f.Fuzz(func(t *testing.T, sent []byte) {
 		for method, request := range requests {
 			for _, body := range [][]byte{sent, framed(0, sent)} {

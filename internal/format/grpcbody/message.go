@@ -62,10 +62,18 @@ func (d *Descriptors) Decode(call Call) (Message, error) {
 		return Message{}, err
 	}
 	message := dynamicpb.NewMessage(method.Input())
-	if (proto.UnmarshalOptions{Resolver: d.types, RecursionLimit: maxDepth}).Unmarshal(encoded, message) != nil {
+	options := proto.UnmarshalOptions{Resolver: d.types, RecursionLimit: maxDepth}
+	if !succeeds(func() error { return options.Unmarshal(encoded, message) }) {
 		return Message{}, fmt.Errorf("it is not a valid %s", method.Input().FullName())
 	}
 	return Message{message, d.types}, nil
+}
+
+// succeeds takes a panic for a failure. The library's decoder of dynamic messages has
+// one for a map's entry whose key comes again with another wire type.
+func succeeds(decode func() error) bool {
+	defer func() { _ = recover() }()
+	return decode() == nil
 }
 
 func messageLength(body []byte) int64 { return int64(binary.BigEndian.Uint32(body[1:])) }
@@ -130,8 +138,9 @@ func withKeysOf(value, other any) any {
 
 func (m Message) asJSON(options protojson.MarshalOptions) (value any, err error) {
 	options.Resolver = m.types
-	text, err := options.Marshal(m.message)
-	if err != nil {
+	var text []byte
+	// This is where the content of an Any is decoded.
+	if !succeeds(func() error { text, err = options.Marshal(m.message); return err }) {
 		return nil, errors.New("its gRPC message has no JSON form: it holds a time out of range, or an Any whose type policy.proto_descriptor lacks")
 	}
 	decoder := json.NewDecoder(bytes.NewReader(text))
