@@ -6,15 +6,15 @@ import (
 	"github.com/keyway/keyway/internal/base/reason"
 )
 
-// ConnectionShadower is a Decider that may let a connection through in shadow
+// connectionShadower is a Decider that may let a connection through in shadow
 // mode. Any other check from Envoy's network filter is refused.
-type ConnectionShadower interface {
+type connectionShadower interface {
 	// ShadowsConnection gets a request that has only its peers.
 	ShadowsConnection(ctx context.Context, request *Request) bool
 }
 
 func decideConnection(ctx context.Context, decider Decider, request *Request) Decision {
-	if shadower, ok := decider.(ConnectionShadower); ok && shadower.ShadowsConnection(ctx, request) {
+	if shadower, ok := decider.(connectionShadower); ok && shadower.ShadowsConnection(ctx, request) {
 		return Decision{Allowed: true, Shadow: true, Reason: reason.NotHTTP.Name}
 	}
 	decision := refuse(ctx, decider, request, errNotHTTP)

@@ -21,9 +21,9 @@ type Decider interface {
 	Decide(ctx context.Context, request *Request) Decision
 }
 
-// RefusalObserver is a Decider that is also told of the checks that are refused
+// refusalObserver is a Decider that is also told of the checks that are refused
 // without asking it, such as those of Envoy's network filter.
-type RefusalObserver interface {
+type refusalObserver interface {
 	Refused(ctx context.Context, request *Request, cause error)
 }
 
@@ -147,7 +147,7 @@ var (
 
 // refuse answers a check that the decider is not asked about.
 func refuse(ctx context.Context, decider Decider, request *Request, denial *reason.Denial) Decision {
-	if observer, observes := decider.(RefusalObserver); observes {
+	if observer, observes := decider.(refusalObserver); observes {
 		observer.Refused(ctx, request, denial)
 	}
 	return refusal(denial.Code)

@@ -3,6 +3,8 @@ package extauthz
 import (
 	"slices"
 	"strings"
+
+	"github.com/keyway/keyway/internal/format/headername"
 )
 
 // Dropped describes the edits that are not carried out, because they name a header
@@ -37,7 +39,7 @@ func (h *IdentityHeaders) sets(name string) bool {
 		return false
 	}
 	set, _ := h.lists()
-	return slices.ContainsFunc(set, func(header Header) bool { return sameHeader(header.Name, name) })
+	return slices.ContainsFunc(set, func(header Header) bool { return headername.Same(header.Name, name) })
 }
 
 func (d *Decision) dropsHeader(name string) bool {

@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"github.com/keyway/keyway/internal/base/reason"
+	"github.com/keyway/keyway/internal/format/headername"
 )
 
 // NewHTTPHandler returns a handler for Envoy's HTTP mode that asks decider.
@@ -21,7 +22,7 @@ import (
 func NewHTTPHandler(decider Decider) http.Handler {
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		ctx := r.Context()
-		if patience, err := strconv.ParseInt(r.Header.Get(timeoutHeader), 10, 32); err == nil && patience > 0 {
+		if patience, err := strconv.ParseInt(r.Header.Get(headername.Timeout), 10, 32); err == nil && patience > 0 {
 			var cancel context.CancelFunc
 			ctx, cancel = context.WithTimeout(ctx, time.Duration(patience)*time.Millisecond)
 			defer cancel()
@@ -62,20 +63,12 @@ func writeDenial(w http.ResponseWriter, decision Decision) {
 	_, _ = io.WriteString(w, decision.body()) // The status is sent, and it alone decides.
 }
 
-const timeoutHeader = "x-envoy-expected-rq-timeout-ms"
-
-// HiddenInHTTPMode reports whether a check in HTTP mode cannot show the client's
-// header of this lower-case name. Envoy writes its own call's over most of them.
-func HiddenInHTTPMode(name string) bool {
-	return name == "content-length" || name == "x-envoy-internal" || name == timeoutHeader || name == ":scheme"
-}
-
 func readHTTPRequest(w http.ResponseWriter, r *http.Request) (*Request, *reason.Denial) {
 	body, err := io.ReadAll(http.MaxBytesReader(w, r.Body, maxCheckSize))
 	request := &Request{Method: r.Method, Host: r.Host, Path: r.RequestURI, Body: body, HTTPMode: true}
 	request.Headers = []Header{{":authority", request.Host}, {":method", request.Method}, {":path", request.Path}}
 	for name, values := range r.Header {
-		if name = strings.ToLower(name); !HiddenInHTTPMode(name) {
+		if name = strings.ToLower(name); !headername.HiddenInHTTPMode(name) {
 			for _, value := range values {
 				request.Headers = append(request.Headers, Header{name, value})
 			}

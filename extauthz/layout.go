@@ -6,30 +6,14 @@ import (
 	"strings"
 
 	"golang.org/x/net/http/httpguts"
+
+	"github.com/keyway/keyway/internal/format/headername"
 )
 
-// IdentitySet says which identity headers a backend gets. The client's copies of all are removed.
-type IdentitySet uint8
-
-// The sets.
-const (
-	// AllIdentityHeaders are those of [NewIdentityHeaders].
-	AllIdentityHeaders IdentitySet = iota
-	// MinimalIdentityHeaders are X-User-Id, X-Roles and the one that names the scope.
-	MinimalIdentityHeaders
-	NoIdentityHeaders
-)
-
-var minimalHeaders = []string{"x-user-id", "x-roles", "x-project-id", "x-domain-id", "openstack-system-scope"}
-
-func (s IdentitySet) has(name string) bool {
-	return s == AllIdentityHeaders || s == MinimalIdentityHeaders && slices.Contains(minimalHeaders, name)
-}
-
-// Layout is the headers that one backend believes: a set of the identity headers,
+// Layout is the headers that one backend believes: some of the identity headers,
 // and some of its own. Neither a client, in any spelling, nor [Edits] can set them.
 type Layout struct {
-	// Of each identity header, whether the set has it, and whether it is among own.
+	// Of each identity header, whether it is sent, and whether it is among own.
 	sends, replaces         [len(identityHeaderNames)]bool
 	own                     []string
 	nobody, unauthenticated *IdentityHeaders
@@ -38,12 +22,13 @@ type Layout struct {
 // carrierHeaders move a request or its credentials between proxies.
 var carrierHeaders = []string{"connection", "keep-alive", "proxy-connection", "te", "trailer", "upgrade", "expect", "x-forwarded-client-cert"}
 
-// NewLayout takes the names of the backend's own headers. One may be an identity header, which it then replaces.
-func NewLayout(set IdentitySet, own ...string) (*Layout, error) {
+// NewLayout takes which identity headers the backend gets, by their lower-case names, or nil for all.
+// The client's copies of all are removed. One of the backend's own may be an identity header, which it then replaces.
+func NewLayout(sends func(name string) bool, own ...string) (*Layout, error) {
 	l := &Layout{}
 	for _, written := range own {
 		name := strings.ToLower(written)
-		isName := func(other string) bool { return sameHeader(name, other) }
+		isName := func(other string) bool { return headername.Same(name, other) }
 		switch {
 		case !httpguts.ValidHeaderFieldName(name):
 			return nil, fmt.Errorf("%q is not the name of a header; use letters, digits and hyphens", written)
@@ -55,7 +40,7 @@ func NewLayout(set IdentitySet, own ...string) (*Layout, error) {
 		l.own = append(l.own, name)
 	}
 	for i, name := range identityHeaderNames {
-		l.sends[i], l.replaces[i] = set.has(name), l.owns(name)
+		l.sends[i], l.replaces[i] = sends == nil || sends(name), l.owns(name)
 	}
 	none := make([]string, len(own))
 	l.nobody, l.unauthenticated = l.arrange(nobody, none), l.arrange(unauthenticated, none)
@@ -91,7 +76,7 @@ func (l *Layout) arrange(caller *IdentityHeaders, values []string) *IdentityHead
 
 // owns reports whether a backend could take name for one of its own headers. l may be nil.
 func (l *Layout) owns(name string) bool {
-	return l != nil && slices.ContainsFunc(l.own, func(own string) bool { return sameHeader(name, own) })
+	return l != nil && slices.ContainsFunc(l.own, func(own string) bool { return headername.Same(name, own) })
 }
 
 // isOtherSpelling reports whether l, which may be nil, owns a name but does not spell it so.

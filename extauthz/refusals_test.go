@@ -96,7 +96,7 @@ var _ = Describe("what only keyway may say", func() {
 	)
 	BeforeEach(func() {
 		var err error
-		layout, err = extauthz.NewLayout(extauthz.MinimalIdentityHeaders, "x-team")
+		layout, err = extauthz.NewLayout(func(name string) bool { return name == "x-user-id" || name == "x-roles" }, "x-team")
 		Expect(err).NotTo(HaveOccurred())
 		caller, err = layout.Headers(allow(alex()).Identity, []string{"shop"})
 		Expect(err).NotTo(HaveOccurred())
@@ -134,7 +134,7 @@ var _ = Describe("what only keyway may say", func() {
 
 	It("is not encoded with a value too few, and is whole in the layout that has all", func() {
 		Expect(layout.Headers(caller, nil)).Error().To(MatchError(ContainSubstring("0 values for 1 headers")))
-		all, err := extauthz.NewLayout(extauthz.AllIdentityHeaders)
+		all, err := extauthz.NewLayout(nil)
 		Expect(err).NotTo(HaveOccurred())
 		whole, err := all.Headers(allow(alex()).Identity, nil)
 		Expect(err).NotTo(HaveOccurred())

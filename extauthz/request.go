@@ -34,10 +34,11 @@ type Request struct {
 	// ContextExtensions are the settings of Envoy's route.
 	ContextExtensions map[string]string
 	// HTTPMode marks a check that came over HTTP. It has no principals, addresses,
-	// context extensions or metadata, and lacks the headers of [HiddenInHTTPMode].
+	// context extensions or metadata, and lacks those headers, such as Content-Length,
+	// over which Envoy writes its own.
 	HTTPMode bool
 	// MaxBodyBytes is the most that Envoy buffers of a body, or 0. A check does
-	// not tell, so a Decider that knows sets it, for [Request.BodyState].
+	// not tell, so a Decider that knows sets it.
 	MaxBodyBytes int
 
 	wire        string // the CheckRequest as received, if it came over gRPC
@@ -100,4 +101,10 @@ func (r *Request) toProto() *authv3.CheckRequest {
 			Method: r.Method, Host: r.Host, Path: r.Path, Headers: headers, Body: string(r.Body), Size: int64(len(r.Body)),
 		}},
 	}}
+}
+
+// BodyIsText reports whether Envoy sent the body as a string, as it does without
+// pack_as_bytes. It then puts ! in the place of bytes that are not UTF-8.
+func (r *Request) BodyIsText() bool {
+	return r.wire != "" && r.Proto().GetAttributes().GetRequest().GetHttp().GetBody() != ""
 }

@@ -1,33 +1,13 @@
 package extauthz
 
-import "slices"
+import (
+	"slices"
 
-// sameHeader reports whether a backend could take one name for the other: WSGI,
-// CGI and PHP fold case, and turn punctuation into one character.
-func sameHeader(a, b string) bool {
-	if len(a) != len(b) {
-		return false
-	}
-	for i := range len(a) {
-		if foldHeaderByte(a[i]) != foldHeaderByte(b[i]) {
-			return false
-		}
-	}
-	return true
-}
-
-func foldHeaderByte(c byte) byte {
-	switch {
-	case c >= 'A' && c <= 'Z':
-		return c - 'A' + 'a'
-	case c >= 'a' && c <= 'z', c >= '0' && c <= '9':
-		return c
-	}
-	return '-'
-}
+	"github.com/keyway/keyway/internal/format/headername"
+)
 
 func isIdentityHeader(name string) bool {
-	return slices.ContainsFunc(identityHeaderNames[:], func(known string) bool { return sameHeader(name, known) })
+	return slices.ContainsFunc(identityHeaderNames[:], func(known string) bool { return headername.Same(name, known) })
 }
 
 // guards reports whether the backend believes a header, so that only h may set it.

@@ -25,8 +25,12 @@ type forwarding struct {
 	warnings   []string
 }
 
-var identitySets = map[config.IdentityHeaders]extauthz.IdentitySet{
-	config.AuthTokenHeaders: extauthz.AllIdentityHeaders, config.MinimalHeaders: extauthz.MinimalIdentityHeaders, config.NoHeaders: extauthz.NoIdentityHeaders,
+var minimalHeaders = []string{"x-user-id", "x-roles", "x-project-id", "x-domain-id", "openstack-system-scope"}
+
+// identitySets say which identity headers a backend gets, where that is not all.
+var identitySets = map[config.IdentityHeaders]func(name string) bool{
+	config.MinimalHeaders: func(name string) bool { return slices.Contains(minimalHeaders, name) },
+	config.NoHeaders:      func(string) bool { return false },
 }
 
 // newForwarding returns nil for a service that takes the default.

@@ -5,11 +5,10 @@ import (
 	"fmt"
 	"net/netip"
 	"slices"
-	"strings"
-	"unicode"
 
 	"github.com/keyway/keyway/extauthz"
 	"github.com/keyway/keyway/internal/config"
+	"github.com/keyway/keyway/internal/format/headername"
 )
 
 // balancer is a load balancer that ends TLS in front of Envoy. Its methods take nil for none.
@@ -46,7 +45,7 @@ func (b *balancer) withoutForgeries(request *extauthz.Request, edits *extauthz.E
 		forged = slices.Clone(b.headers)
 	}
 	for _, header := range request.Headers {
-		if usual := strings.Map(asHyphen, header.Name); usual != header.Name && slices.Contains(b.headers, usual) {
+		if slices.ContainsFunc(b.headers, func(own string) bool { return own != header.Name && headername.Same(own, header.Name) }) {
 			forged = append(forged, header.Name)
 		}
 	}
@@ -56,13 +55,6 @@ func (b *balancer) withoutForgeries(request *extauthz.Request, edits *extauthz.E
 	all := *cmp.Or(edits, &extauthz.Edits{})
 	all.RemoveHeaders = append(forged, all.RemoveHeaders...)
 	return &all
-}
-
-func asHyphen(r rune) rune {
-	if unicode.IsPunct(r) || unicode.IsSymbol(r) {
-		return '-'
-	}
-	return r
 }
 
 // whyAnonymous is empty if the balancer has no part in why a request has no certificate.

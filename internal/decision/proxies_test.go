@@ -91,6 +91,13 @@ var _ = Describe("with a load balancer and trusted proxies", func() {
 		Expect(from("10.0.0.2", "/healthz", forged)).To(HaveField("Edits.RemoveHeaders", ContainElement(name)))
 	}, Entry(nil, "client.cert"), Entry(nil, "client_cert"), Entry(nil, "client~cert"), Entry(nil, "client-cert.chain"))
 
+	It("so is one with hyphens, where the balancer's own has underscores", func() {
+		w = newFixture(`certificates: {trusted_issuers: ["CN=Acme CA,O=acme"], ca_files: ca.pem, forwarded: {from: 10.0.0.1, header: ssl_client_cert}}`+
+			shopService, "ca.pem", string(ca.CertPEM()))
+		Expect(from("10.0.0.1", "/whoami", "ssl_client_cert: "+clientCert(alex), "ssl-client-cert: "+clientCert(blake))).To(
+			And(end(reason.Allowed), HaveField("Edits.RemoveHeaders", ConsistOf("ssl-client-cert"))))
+	})
+
 	DescribeTable("a block refuses", func(blocked *devca.KeyPair, address, header string) {
 		w.write(directory.Operator, directory.Block{Fingerprint: fingerprintOf(blake)})
 		Expect(from(address, "/whoami", header)).To(Or(end(reason.Allowed), end(reason.NoCredentials)))

@@ -55,7 +55,7 @@ func newStandIn(services map[string]*service) *service {
 		}
 		for _, name := range names {
 			// Each name has loaded, so it fails only as another spelling of one that is there.
-			if layout, err := extauthz.NewLayout(extauthz.AllIdentityHeaders, append(owned, name)...); err == nil {
+			if layout, err := extauthz.NewLayout(nil, append(owned, name)...); err == nil {
 				owned = append(owned, name)
 				standIn.forwarding = &forwarding{layout: layout, values: make([]route.Value, len(owned))}
 			}

@@ -45,11 +45,11 @@ func truncatedBody(request *extauthz.Request) bool {
 	return isCutMessage(request) || isUnseen(request) && (pluginBodyType(request.Header("content-type")) != "" || request.Header("x-envoy-auth-partial-body") == "true")
 }
 
-func isUnseen(request *extauthz.Request) bool { return request.BodyState() < extauthz.BodyAbsent }
+func isUnseen(request *extauthz.Request) bool { return payload.StateOf(request) < payload.Absent }
 
 func appendBodyKey(e *evaluation) {
 	request := e.request()
-	e.key = append(e.key, byte(request.BodyState()))
+	e.key = append(e.key, byte(payload.StateOf(request)))
 	e.key = appendText(appendValue(e.key, payload.Check(request) == nil), request.Header("content-type"))
 	// One byte past the limit is enough to keep a large body out of the memo.
 	body := request.Body[:min(len(request.Body), maxKeySize+1)]
@@ -96,7 +96,7 @@ func pluginBody(readsTruncated bool, dialect config.Dialect) builder {
 		kind := pluginBodyType(request.Header("content-type"))
 		switch err := payload.Check(request); {
 		case readsTruncated && truncatedBody(request):
-		case err != nil && (kind != "" || request.BodyState() == extauthz.BodyNotSent):
+		case err != nil && (kind != "" || payload.StateOf(request) == payload.NotSent):
 			return nil, reason.PolicyInput.Deny("the policy reads the body, but %v", err)
 		case kind != jsonType && dialect != config.PluginDialect && (startOfObject.Match(request.Body) || isUnseen(request) && mayStartObject.Match(buffered(request))):
 			return nil, errMislabelledJSON

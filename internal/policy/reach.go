@@ -8,6 +8,7 @@ import (
 
 	"github.com/keyway/keyway/extauthz"
 	"github.com/keyway/keyway/internal/config"
+	"github.com/keyway/keyway/internal/format/headername"
 	"github.com/keyway/keyway/internal/format/opa"
 )
 
@@ -118,7 +119,7 @@ func (r reach) hiddenInHTTPMode() string {
 	for _, use := range r.Places {
 		names = append(names, use.Path...)
 	}
-	for _, name := range slices.DeleteFunc(names, func(name string) bool { return !extauthz.HiddenInHTTPMode(name) }) {
+	for _, name := range slices.DeleteFunc(names, func(name string) bool { return !headername.HiddenInHTTPMode(name) }) {
 		paths = append(paths, "request.headers."+name, "attributes.request.http.headers."+name)
 	}
 	if at := slices.IndexFunc(paths, r.reads); at >= 0 {

@@ -18,13 +18,13 @@ func (s *server) Decide(ctx context.Context, request *extauthz.Request) extauthz
 	return outcome.Decision
 }
 
-// Refused implements extauthz.RefusalObserver.
+// Refused is how extauthz tells of a check that it refused without asking.
 func (s *server) Refused(ctx context.Context, request *extauthz.Request, cause error) {
 	outcome := decision.Refusal(reason.Of(cause))
 	s.report(ctx, request, &outcome, time.Now())
 }
 
-// ShadowsConnection implements extauthz.ConnectionShadower.
+// ShadowsConnection is how extauthz asks about a check from Envoy's network filter.
 func (s *server) ShadowsConnection(ctx context.Context, request *extauthz.Request) bool {
 	outcome, shadowed := s.current.Load().engine.ShadowConnection(ctx, request)
 	if shadowed {

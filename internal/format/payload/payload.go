@@ -13,17 +13,17 @@ import (
 // Check refuses a body that is not whole, or that the service would decode
 // before it parses it. Its errors complete "… reads the body, but".
 func Check(request *extauthz.Request) error {
-	switch request.BodyState() {
-	case extauthz.BodyNotSent:
+	switch StateOf(request) {
+	case NotSent:
 		if request.Header("content-length") == "" {
 			return errors.New("the proxy sent neither it nor its length; set with_request_body, and for a request that has none send Content-Length: 0 and use the gRPC listener")
 		}
 		fallthrough
-	case extauthz.BodyCut:
+	case Cut:
 		return fmt.Errorf("the proxy sent only %d bytes of it, or it may go on past max_body_bytes; set with_request_body and raise max_request_bytes", len(request.Body))
-	case extauthz.BodyAbsent:
+	case Absent:
 		return nil
-	case extauthz.BodyWhole:
+	case Whole:
 	}
 	if encoding := request.Header("content-encoding"); encoding != "" && encoding != "identity" {
 		return errors.New("it has a Content-Encoding; send it uncompressed")

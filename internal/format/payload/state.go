@@ -1,57 +1,53 @@
-package extauthz
+package payload
 
 import (
 	"net/http"
 	"strconv"
+
+	"github.com/keyway/keyway/extauthz"
 )
 
-// BodyState says how [Request.Body] stands to the body that the backend will get.
-type BodyState uint8
+// State says how a request's Body stands to the body that the backend will get.
+type State uint8
 
 // The states. Only the last two show what the backend will get.
 const (
-	// BodyNotSent is a body that the proxy kept back, or may have.
-	BodyNotSent BodyState = iota
-	// BodyCut is one of which the proxy sent only the start, or may have.
-	BodyCut
-	// BodyAbsent means that the request has none.
-	BodyAbsent
-	// BodyWhole means that Body is all of it.
-	BodyWhole
+	// NotSent is a body that the proxy kept back, or may have.
+	NotSent State = iota
+	// Cut is one of which the proxy sent only the start, or may have.
+	Cut
+	// Absent means that the request has none.
+	Absent
+	// Whole means that Body is all of it.
+	Whole
 )
 
 // partialBodyHeader is "true" or "false" in a check for which Envoy buffered a
 // body, and absent in any other. Envoy hides the client's own.
 const partialBodyHeader = "x-envoy-auth-partial-body"
 
-// BodyState works out what the check shows of the body. Envoy drops
+// StateOf works out what the check shows of the body. Envoy drops
 // Transfer-Encoding, and in HTTP mode Content-Length too, so a body that it does
 // not buffer can only be told from none by the method and the Content-Type.
-func (r *Request) BodyState() BodyState {
+func StateOf(r *extauthz.Request) State {
 	size, buffered, declared := len(r.Body), r.Header(partialBodyHeader), r.Header("content-length")
 	length, err := strconv.Atoi(declared)
 	short := declared != "" && (err != nil || length != size)
 	switch {
-	case size == 0 && buffered == "" && (short || declared == "" && r.suggestsBody()):
-		return BodyNotSent
+	case size == 0 && buffered == "" && (short || declared == "" && suggestsBody(r)):
+		return NotSent
 	case buffered == "true", short:
-		return BodyCut
+		return Cut
 	// Envoy calls a body whole whose sender paused exactly at the limit.
 	case r.MaxBodyBytes > 0 && (size > r.MaxBodyBytes || size == r.MaxBodyBytes && declared == ""):
-		return BodyCut
+		return Cut
 	case size == 0:
-		return BodyAbsent
+		return Absent
 	}
-	return BodyWhole
+	return Whole
 }
 
-// BodyIsText reports whether Envoy sent the body as a string, as it does without
-// pack_as_bytes. It then puts ! in the place of bytes that are not UTF-8.
-func (r *Request) BodyIsText() bool {
-	return r.wire != "" && r.Proto().GetAttributes().GetRequest().GetHttp().GetBody() != ""
-}
-
-func (r *Request) suggestsBody() bool {
+func suggestsBody(r *extauthz.Request) bool {
 	switch r.Method {
 	case http.MethodPost, http.MethodPut, http.MethodPatch:
 		return true
