@@ -45,12 +45,14 @@ type warningCache struct {
 	found  []string
 	// searching is nil unless a search runs, and is closed when that ends.
 	searching chan struct{}
+	// restUntil keeps long searches of a directory that changes often to their share of a CPU.
+	restUntil time.Time
 }
 
 // of returns the latest warnings that are known, and whether they are those of dir.
 func (c *warningCache) of(dir *directory.Snapshot) (warnings []string, current bool) {
 	c.mu.Lock()
-	if c.serial != dir.Serial() && c.searching == nil {
+	if c.serial != dir.Serial() && c.searching == nil && time.Now().After(c.restUntil) {
 		c.searching = make(chan struct{})
 		go c.search(dir)
 	}
@@ -68,9 +70,13 @@ func (c *warningCache) of(dir *directory.Snapshot) (warnings []string, current b
 }
 
 func (c *warningCache) search(dir *directory.Snapshot) {
+	began := time.Now()
 	found := dir.Warnings()
 	c.mu.Lock()
 	defer c.mu.Unlock()
+	if took := time.Since(began); took > partTimeout {
+		c.restUntil = began.Add(pageShare * took)
+	}
 	close(c.searching)
 	c.serial, c.found, c.searching = dir.Serial(), found, nil
 }
