@@ -88,8 +88,9 @@ screenshots: build
 	KEYWAY_SCREENSHOTS=$(CURDIR)/docs/images $(INTEGRATION) -tags neighbours -ginkgo.focus="the manual's screenshots" -ginkgo.fail-on-empty
 
 bench: build
-	@tools/install envoy redis
+	@tools/install envoy redis released
 	KEYWAY_BIN=bin/keyway go run ./bench $(ARGS)
+	KEYWAY_BIN=bin/keyway go run ./bench/directory
 	go test -run '^$$' -bench . -p 1 ./internal/access ./internal/server/console
 	KEYWAY_FLOOD=1000000 $(INTEGRATION) -tags long -ginkgo.focus='a flood of distinct certificates' -ginkgo.fail-on-empty
 

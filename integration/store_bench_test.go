@@ -6,7 +6,6 @@ import (
 	"context"
 	"net/http"
 	"slices"
-	"strconv"
 	"sync"
 	"testing"
 	"time"
@@ -18,50 +17,6 @@ import (
 	"github.com/keyway/keyway/internal/directory"
 	"github.com/keyway/keyway/internal/directory/store"
 )
-
-// BenchmarkDirectory applies a large directory to Redis, and then starts servers on it.
-func BenchmarkDirectory(b *testing.B) {
-	for _, users := range []int{10_000, 100_000} {
-		b.Run(strconv.Itoa(users)+"-users", func(b *testing.B) {
-			lab, ctx := shopLab(b), context.Background()
-			redis := lab.Redis("--slowlog-log-slower-than", "1000", "--slowlog-max-len", "100000")
-			server, large := lab.NewKeyway(shopOn(redis.URL, "")), writeLarge(lab, users)
-			apply := server.Command("directory", "apply", large)
-			started := time.Now()
-			lab.Output(apply)
-			applying := time.Since(started)
-			var stall time.Duration
-			for _, slow := range redis.Client.SlowLogGet(ctx, -1).Val() {
-				stall = max(stall, slow.Duration)
-			}
-
-			started = time.Now()
-			for cursor, more := uint64(0), true; more; more = cursor != 0 {
-				var err error
-				_, cursor, err = redis.Client.HScan(ctx, directoryKey, cursor, "", 2000).Result()
-				lab.Must(err)
-			}
-			reading := time.Since(started)
-
-			var memory, cpu float64
-			for b.Loop() {
-				server.Start()
-				b.StopTimer()
-				memory, cpu = max(memory, server.Metric("process_resident_memory_bytes")), cpu+server.Metric("process_cpu_seconds_total")
-				server.Kill()
-				b.StartTimer()
-			}
-			b.ReportMetric(0, "ns/op")
-			b.ReportMetric(b.Elapsed().Seconds()/float64(b.N), "ready-s")
-			b.ReportMetric(cpu/float64(b.N), "ready-cpu-s")
-			b.ReportMetric(memory/1e6, "server-MB")
-			b.ReportMetric(reading.Seconds(), "raw-read-s")
-			b.ReportMetric(applying.Seconds(), "apply-s")
-			b.ReportMetric(apply.ProcessState.UserTime().Seconds()+apply.ProcessState.SystemTime().Seconds(), "apply-cpu-s")
-			b.ReportMetric(stall.Seconds()*1000, "longest-stall-ms")
-		})
-	}
-}
 
 // BenchmarkRevocation times a write from its start until all of three servers
 // refuse, while each also answers a few hundred other checks a second.

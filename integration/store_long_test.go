@@ -19,18 +19,7 @@ import (
 	goredis "github.com/redis/go-redis/v9"
 
 	"github.com/keyway/keyway/integration/harness"
-	"github.com/keyway/keyway/internal/directory"
-	"github.com/keyway/keyway/internal/directory/directorytest"
 )
-
-// writeLarge writes a directory file with ten assignments for each user.
-func writeLarge(lab *harness.Lab, users int) string {
-	snapshot, err := directory.Empty().With(directorytest.Large(users))
-	lab.Must(err)
-	var text strings.Builder
-	lab.Must(snapshot.Export().WriteYAML(&text))
-	return lab.Write("large.yaml", text.String())
-}
 
 // buildWithoutHeartbeat builds a keyway that takes its copy for current without proof.
 // It has the Makefile's tag, so that little is compiled anew.

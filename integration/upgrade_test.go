@@ -74,6 +74,31 @@ var _ = DescribeTableSubtree("an upgrade from the release that has store format 
 		Eventually(latest.Ask).WithArguments(alex).Should(beDeniedFor(http.StatusUnauthorized, "blocked"))
 	})
 
+	It("has a large directory's checkpoint follow the released program's writes, and never hide one", func() {
+		large := writeLarge(lab, 1000)
+		latest.MustRun("directory", "apply", large)
+		latest.Start()
+		startReleased()
+		expectSame := func() {
+			GinkgoHelper()
+			Expect(latest.MustRun("directory", "export") == lab.Output(released("directory", "export"))).To(BeTrue(), "the exports differ")
+		}
+		expectSame()
+		lab.Output(released(append([]string{"directory", "grant"}, caseysRole...)...))
+		expectSame()
+		latest.Stop()
+		for _, users := range []int{100, 1100} {
+			lab.Output(released("directory", "apply", "--prune", writeLarge(lab, users)))
+			expectSame()
+		}
+		latest.Start()
+		Expect(latest.Log()).To(ContainSubstring("from=records"))
+		eventuallyAll([]*harness.Keyway{old, latest}, casey, beDenied(http.StatusUnauthorized))
+		Expect(runLine(latest, "directory grant", caseysRole...)).To(succeed())
+		eventuallyAll([]*harness.Keyway{old, latest}, casey, beAllowedWith())
+		expectSame()
+	})
+
 	It("makes a released server go stale, with a warning, on a store that only the new release has written", func() {
 		latest.Start()
 		startReleased()

@@ -79,7 +79,7 @@ func directoryApplyCommand() *cobra.Command {
 // collectSooner trades a little time for memory, of which Go would otherwise use twice what a large file needs.
 func collectSooner() {
 	if os.Getenv("GOGC") == "" {
-		debug.SetGCPercent(30)
+		debug.SetGCPercent(25)
 	}
 }
 

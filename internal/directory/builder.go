@@ -1,8 +1,6 @@
 package directory
 
 import (
-	"cmp"
-	"slices"
 	"sync/atomic"
 	"time"
 )
@@ -57,12 +55,7 @@ type Builder struct {
 	userVersion uint64
 	// firstGrants collects the assignments of a directory that had none, since
 	// sorting them once is several times as quick as inserting each.
-	firstGrants []numberedGrant
-}
-
-type numberedGrant struct {
-	grant
-	number uint32
+	firstGrants pages[grant]
 }
 
 // Builder starts from s, which stays as it is.
@@ -100,7 +93,7 @@ func (b *Builder) apply(change Change) {
 
 func (b *Builder) applyCompact(changes *compactChanges) {
 	own := translation{from: changes.symbols, symbolOf: b.next.symbols.intern}
-	for i, step := range changes.steps {
+	for i, step := range changes.steps.all {
 		if !step.isGrant() || step.action == Delete {
 			b.apply(changes.At(i))
 			continue
@@ -119,26 +112,17 @@ func (b *Builder) putGrant(added grant) {
 		b.next.putGrant(added)
 		return
 	}
-	number := uint32(len(b.firstGrants)) // Memory runs out long before 2³² assignments.
-	b.firstGrants = append(b.firstGrants, numberedGrant{added, number})
+	b.firstGrants.add(added)
 }
 
 // loadFirstGrants keeps the later of two that differ only in their owner or their end.
 func (b *Builder) loadFirstGrants() {
-	slices.SortFunc(b.firstGrants, func(x, y numberedGrant) int {
-		switch {
-		case grantLess(x.grant, y.grant):
-			return -1
-		case grantLess(y.grant, x.grant):
-			return 1
-		}
-		return cmp.Compare(x.number, y.number)
-	})
-	for _, next := range b.firstGrants {
-		old, _ := b.next.grants.Load(next.grant)
-		b.next.grantReplaced(old, next.grant)
+	for _, index := range sortedGrants(&b.firstGrants) {
+		next := *b.firstGrants.at(int(index))
+		old, _ := b.next.grants.Load(next)
+		b.next.grantReplaced(old, next)
 	}
-	b.firstGrants = nil
+	b.firstGrants = pages[grant]{}
 }
 
 func (s *symbols) ownedGrant(assignment Assignment, owner Owner) grant {

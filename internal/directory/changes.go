@@ -92,7 +92,7 @@ func (p *pool) entry(item pooled) Entry {
 // compactChanges is a ChangeList in a pool.
 type compactChanges struct {
 	pool
-	steps  []compactChange
+	steps  pages[compactChange]
 	counts [Delete + 1]int
 	// after, unless nil, is what the changes make of before.
 	before, after *Snapshot
@@ -103,17 +103,18 @@ type compactChange struct {
 	action Action
 }
 
-func (c *compactChanges) Len() int                { return len(c.steps) }
+func (c *compactChanges) Len() int                { return c.steps.count }
 func (c *compactChanges) Count(action Action) int { return c.counts[action] }
 
 func (c *compactChanges) At(index int) Change {
-	return Change{c.steps[index].action, c.entry(c.steps[index].pooled)}
+	step := c.steps.at(index)
+	return Change{step.action, c.entry(step.pooled)}
 }
 
 func (c *compactChanges) append(change Change) { c.appendPooled(change.Action, c.add(change.Entry)) }
 
 func (c *compactChanges) appendPooled(action Action, item pooled) {
-	c.steps = append(c.steps, compactChange{item, action})
+	c.steps.add(compactChange{item, action})
 	c.counts[action]++
 }
 

@@ -84,7 +84,11 @@ func (c Change) Encode() (key, value string, err error) {
 
 // FormatOf returns the first store format that can hold the changes.
 func FormatOf(changes ChangeList) int {
+	compact, _ := changes.(*compactChanges)
 	for i := range changes.Len() {
+		if compact != nil && compact.steps.at(i).isGrant() && compact.steps.at(i).end == 0 {
+			continue
+		}
 		change := changes.At(i)
 		if _, block := change.Record.(Block); change.Action != Delete && (block || !EndOf(change.Record).IsZero()) {
 			return 2

@@ -19,7 +19,7 @@ type Edit struct {
 	AllowDangling bool
 
 	pool    pool
-	puts    []pooledPut
+	puts    pages[pooledPut]
 	deletes []Record
 }
 
@@ -50,8 +50,7 @@ func (e *Edit) put(put wanted) *declaration {
 	if e.pool.symbols == nil {
 		e.pool.symbols = newSymbols()
 	}
-	e.puts = append(e.puts, pooledPut{pooled: e.pool.add(put.Entry), file: e.pool.symbols.intern(put.at.File), line: uint32(put.at.Line)})
-	return &e.puts[len(e.puts)-1].declaration
+	return &e.puts.add(pooledPut{pooled: e.pool.add(put.Entry), file: e.pool.symbols.intern(put.at.File), line: uint32(put.at.Line)}).declaration
 }
 
 func (e *Edit) wanted(put pooledPut) wanted {
@@ -60,7 +59,7 @@ func (e *Edit) wanted(put pooledPut) wanted {
 
 // unusual lists what the edit puts, but for the assignments that have no end.
 func (e *Edit) unusual(yield func(wanted) bool) {
-	for _, put := range e.puts {
+	for _, put := range e.puts.all {
 		if (!put.isGrant() || put.end != 0) && !yield(e.wanted(put)) {
 			return
 		}
@@ -106,7 +105,7 @@ func (e *Edit) membersOfListedGroups(s *Snapshot) iter.Seq2[Entry, textfile.Posi
 }
 
 // Len counts the records that the edit puts.
-func (e *Edit) Len() int { return len(e.puts) }
+func (e *Edit) Len() int { return e.puts.count }
 
 // Plan is [Snapshot.Plan], in the form that a store takes.
 func (e *Edit) Plan(s *Snapshot) (Changes, error) { return s.Plan(*e) }

@@ -1,5 +1,10 @@
 package directory
 
+import (
+	"cmp"
+	"slices"
+)
+
 // grant is an Assignment in symbols. Grants are ordered so that those of one
 // actor on one target are neighbours.
 type grant struct {
@@ -27,6 +32,43 @@ func grantLess(a, b grant) bool {
 		return a.target < b.target
 	}
 	return a.role < b.role
+}
+
+// sortedGrants returns the indices of grants in their order, with equal ones as they were.
+// It counts them into a run for each form and actor, which leaves only short runs to sort.
+func sortedGrants(grants *pages[grant]) []uint32 {
+	if grants.count == 0 {
+		return nil
+	}
+	var firstRun [inherited<<1 + 1]int
+	for _, g := range grants.all {
+		firstRun[g.form+1] = max(firstRun[g.form+1], int(g.actor)+1)
+	}
+	for f := range len(firstRun) - 1 {
+		firstRun[f+1] += firstRun[f]
+	}
+	ends := make([]uint32, firstRun[len(firstRun)-1]+1)
+	for _, g := range grants.all {
+		ends[firstRun[g.form]+int(g.actor)+1]++
+	}
+	for run := range len(ends) - 1 {
+		ends[run+1] += ends[run]
+	}
+	indices := make([]uint32, grants.count)
+	for i, g := range grants.all {
+		end := &ends[firstRun[g.form]+int(g.actor)]
+		indices[*end] = uint32(i) // Memory runs out long before 2³² assignments.
+		*end++
+	}
+	start := uint32(0)
+	for _, end := range ends {
+		slices.SortFunc(indices[start:end], func(i, j uint32) int {
+			a, b := grants.at(int(i)), grants.at(int(j))
+			return cmp.Or(cmp.Compare(a.target, b.target), cmp.Compare(a.role, b.role), cmp.Compare(i, j))
+		})
+		start = end
+	}
+	return indices
 }
 
 func (a Assignment) grant(symbolOf func(string) symbol) grant {

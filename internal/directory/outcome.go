@@ -13,25 +13,39 @@ func (p *planner) checkOutcome() {
 		}
 		return false
 	})
-	after := translation{from: p.changes.symbols, symbolOf: p.after.symbols.find}
-	for i, put := range p.puts {
-		if (p.changed[i] || deletes || reshapes) && (!put.isGrant() || !p.AllowDangling && !p.after.plainlyFits(after.grant(put.grant))) {
+	plainlyFits := p.plainFit()
+	for i, put := range p.puts.all {
+		if (p.changed[i] || deletes || reshapes) && (!put.isGrant() || !p.AllowDangling && !plainlyFits(put.grant)) {
 			p.checkPut(p.wanted(put), p.changed[i], deletes, reshapes)
 		}
 	}
 }
 
-// plainlyFits reports whether all that a grant names exists, and its role is global.
-func (s *Snapshot) plainlyFits(g grant) bool {
-	switch role := s.roles.at(g.role); {
-	case role == nil || role.DomainID != "":
-		return false
-	case g.form&toGroup != 0 && s.groups.at(g.actor) == nil, g.form&toGroup == 0 && s.users.at(g.actor) == nil:
-		return false
-	case g.form&onDomain != 0:
-		return s.domains.at(g.target) != nil
+// plainFit returns a quick test that all that a grant of the edit names exists, and that its role is global.
+func (p *planner) plainFit() func(grant) bool {
+	s, texts := p.after, p.changes.symbols.all()
+	remembering := func(test func(id string) bool) func(symbol) bool {
+		passed := make([]bool, len(texts))
+		return func(id symbol) bool {
+			passed[id] = passed[id] || test(texts[id])
+			return passed[id]
+		}
 	}
-	return g.form&onSystem != 0 || s.projects.at(g.target) != nil
+	isUser, isGroup, isProject, isDomain := remembering(s.users.has), remembering(s.groups.has), remembering(s.projects.has), remembering(s.domains.has)
+	isGlobalRole := remembering(func(id string) bool {
+		role, exists := s.Role(id)
+		return exists && role.DomainID == ""
+	})
+	return func(g grant) bool {
+		isActor, isTarget := isUser, isProject
+		if g.form&toGroup != 0 {
+			isActor = isGroup
+		}
+		if g.form&onDomain != 0 {
+			isTarget = isDomain
+		}
+		return isGlobalRole(g.role) && isActor(g.actor) && (g.form&onSystem != 0 || isTarget(g.target))
+	}
 }
 
 func (p *planner) checkPut(put wanted, changed, deletes, reshapes bool) {

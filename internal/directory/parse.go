@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"errors"
 	"strings"
+	"sync"
 	"time"
 
 	"go.yaml.in/yaml/v3"
@@ -48,14 +49,25 @@ func (e *Edit) ParseReporting(name string, raw []byte, report func(read, size in
 	return nil
 }
 
+// parseParts takes the records of one part while the next is being parsed.
 func (r *fileReader) parseParts(name string, text []byte, report func(read, size int)) error {
+	parts := make(chan *File, 64)
+	var reading sync.WaitGroup
+	reading.Go(func() {
+		for part := range parts {
+			r.read(part)
+		}
+	})
+	defer reading.Wait()
+	defer close(parts)
 	var mistakes error
-	err := textfile.Parts(name, text, func(part *yaml.Node, read int) error {
+	err := textfile.Parts(name, text, func(node *yaml.Node, read int) error {
 		report(read, len(text))
-		if err := r.bind(name, part); err != nil {
-			if mistakes = errors.Join(mistakes, err); strings.Count(mistakes.Error(), "\n") >= maxProblems {
-				return mistakes
-			}
+		part := new(File)
+		if err := textfile.Bind(name, node, part); err == nil {
+			parts <- part
+		} else if mistakes = errors.Join(mistakes, err); strings.Count(mistakes.Error(), "\n") >= maxProblems {
+			return mistakes
 		}
 		return nil
 	})
@@ -69,16 +81,10 @@ func (r *fileReader) parseWhole(name string, text []byte) error {
 		return textfile.Position{File: name}.Errorf("the file is empty; write {} if it is meant to declare nothing")
 	}
 	for i := 0; err == nil && i < len(documents); i++ {
-		err = r.bind(name, documents[i])
-	}
-	return err
-}
-
-func (r *fileReader) bind(name string, document *yaml.Node) error {
-	var file File
-	err := textfile.Bind(name, document, &file)
-	if err == nil {
-		r.read(&file)
+		var file File
+		if err = textfile.Bind(name, documents[i], &file); err == nil {
+			r.read(&file)
+		}
 	}
 	return err
 }
@@ -86,8 +92,8 @@ func (r *fileReader) bind(name string, document *yaml.Node) error {
 // Claim makes owner the edit's, and that of all its records whatever a file said.
 func (e *Edit) Claim(owner Owner) {
 	e.Owner = owner
-	for i := range e.puts {
-		e.puts[i].owner = 0
+	for i := range e.puts.count {
+		e.puts.at(i).owner = 0
 	}
 }
 

@@ -73,7 +73,7 @@ func (s *Snapshot) PlanList(edit Edit) (ChangeList, error) {
 		symbols = newSymbols()
 	}
 	p := &planner{
-		Edit: edit, now: time.Now(), before: s, declared: emptyWith(symbols), changed: make([]bool, len(edit.puts)),
+		Edit: edit, now: time.Now(), before: s, declared: emptyWith(symbols), changed: make([]bool, edit.puts.count),
 		changes: &compactChanges{pool: pool{symbols: symbols}, before: s},
 	}
 	p.planPuts()
@@ -94,10 +94,7 @@ func (s *Snapshot) PlanList(edit Edit) (ChangeList, error) {
 func (p *planner) planPuts() {
 	symbols := p.changes.symbols
 	stored, ownOwner := translation{from: symbols, symbolOf: p.before.symbols.find}, symbols.intern(string(p.Owner))
-	if p.before.Len() < len(p.puts)/2 {
-		p.changes.steps = make([]compactChange, 0, len(p.puts))
-	}
-	for i, put := range p.puts {
+	for i, put := range p.puts.all {
 		if put.isGrant() && put.end == 0 {
 			put.owner = cmp.Or(put.owner, ownOwner)
 			wanted := stored.grant(put.grant)
@@ -109,7 +106,7 @@ func (p *planner) planPuts() {
 				continue
 			}
 		}
-		wanted := p.wanted(p.puts[i])
+		wanted := p.wanted(*p.puts.at(i))
 		p.changed[i] = p.declare(wanted) && p.planPut(wanted)
 	}
 }

@@ -29,12 +29,12 @@ func (e *Edit) Warnings(s *Snapshot, made ChangeList) (warnings []string) {
 	}
 	warnings = append(warnings, firstFew(ended)...)
 	warnings = append(warnings, e.stayingMembers(s)...)
-	if made.Len()-made.Count(Delete) == len(e.puts) {
+	if made.Len()-made.Count(Delete) == e.puts.count {
 		return warnings
 	}
 	var first error
 	count := 0
-	for _, pooled := range e.puts {
+	for _, pooled := range e.puts.all {
 		put := e.wanted(pooled)
 		if held, exists := s.Get(put.Record); exists && !isRefusal(put.Record) && held.Owner != cmp.Or(put.Owner, e.Owner) {
 			if count++; count == 1 {

@@ -103,7 +103,7 @@ func Sparing(changes ChangeList, withdrawals Changes) (_ ChangeList, undoing Cha
 	if len(undoing) == 0 {
 		return changes, nil
 	}
-	kept := &compactChanges{pool: pool{symbols: newSymbols()}, steps: make([]compactChange, 0, changes.Len())}
+	kept := &compactChanges{pool: pool{symbols: newSymbols()}}
 	for i := range changes.Len() {
 		if change, replaced := instead[i]; !replaced {
 			kept.append(changes.At(i))

@@ -26,7 +26,7 @@ type backend interface {
 	// replay visits the changes of the writes after from, up to and including
 	// to. It returns errGap or errDiverged if the feed does not join the two.
 	replay(ctx context.Context, from, to head, visit visitor) error
-	// wait returns when there may be a write after from or a withdrawal, or at the timeout.
+	// wait returns when there may be a write after from or a withdrawal, or at the timeout. It has one caller at a time.
 	wait(ctx context.Context, from head, timeout time.Duration)
 	// tryLock takes a turn, and returns nil if another has it. Safety depends on no turn.
 	tryLock(ctx context.Context, which turn) (unlock func(), err error)

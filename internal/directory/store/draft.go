@@ -5,6 +5,8 @@ import (
 	"context"
 	"time"
 
+	"golang.org/x/sync/errgroup"
+
 	"github.com/keyway/keyway/internal/directory"
 )
 
@@ -37,16 +39,19 @@ func (d *draft) prepare(ctx context.Context, base *localCopy) (err error) {
 	if d.isEmpty() {
 		return nil
 	}
+	format, err := base.formatFor(d.planned)
+	if err != nil {
+		return err
+	}
+	d.write = d.store.newWrite(base.state, d.records)
+	d.format, d.evenIfFull = format, d.planned.Count(directory.Delete) == d.planned.Len()
+	var foreseeing errgroup.Group
+	if !base.partial {
+		foreseeing.Go(func() error { return d.foresee(base.snapshot) })
+	}
 	event := newEvent(ctx)
 	event.describe(before, d.planned, d.cleanup)
-	if d.write, err = d.store.newWrite(base.state, event, d.records); err != nil {
-		return err
-	}
-	d.evenIfFull = d.planned.Count(directory.Delete) == d.planned.Len()
-	if d.format, err = base.formatFor(d.planned); err != nil || base.partial {
-		return err
-	}
-	return d.foresee(base.snapshot)
+	return cmp.Or(foreseeing.Wait(), d.note(event))
 }
 
 func (d *draft) planOn(ctx context.Context, base *localCopy, before *directory.Snapshot) (err error) {

@@ -1,13 +1,13 @@
 package store
 
 import (
+	"bytes"
 	"cmp"
 	"context"
-	"errors"
 	"slices"
-	"strings"
 
 	bolt "go.etcd.io/bbolt"
+	"golang.org/x/sync/errgroup"
 )
 
 // batchSize is about how many records of a large write go into one transaction,
@@ -41,74 +41,59 @@ func (r records) batches() ([][]int32, error) {
 	return batches, nil
 }
 
-func (r records) putBatch(tx *bolt.Tx, batch []int32) (err error) {
-	stored := tx.Bucket(recordsBucket)
-	type record struct {
-		key, value string
-		index      int32
-	}
-	sorted := make([]record, len(batch))
-	for i, index := range batch {
-		if sorted[i].key, sorted[i].value, err = r.encode(int(index)); err != nil {
-			return err
-		}
-		sorted[i].index = index
-	}
-	// bbolt inserts in linear time only in the order of its keys.
-	slices.SortFunc(sorted, func(a, b record) int { return cmp.Or(strings.Compare(a.key, b.key), cmp.Compare(a.index, b.index)) })
-	if r.count() > batchSize {
-		stored.FillPercent = 0.9
-	}
-	for i := 0; err == nil && i < len(sorted); i++ {
-		if key, value := []byte(sorted[i].key), sorted[i].value; value == "" {
-			err = stored.Delete(key)
-		} else {
-			err = stored.Put(key, []byte(value))
-		}
-	}
-	return err
+// encoded is a record in its stored form, with its place in the write.
+type encoded struct {
+	key, value []byte
+	index      int32
 }
 
-// checkpointBucket has at most one key, a label.
-var checkpointBucket = []byte("checkpoint")
-
-func (*embedded) checkpointWrites() uint64 { return embeddedFeedWrites / 2 }
-
-func labelIn(tx *bolt.Tx) (name label) {
-	if bucket := tx.Bucket(checkpointBucket); bucket != nil {
-		key, _ := bucket.Cursor().First()
-		name = label(key)
-	}
-	return name
-}
-
-func (e *embedded) readCheckpoint(ctx context.Context, name label, use func(data []byte)) error {
-	_, err := e.view(ctx, func(tx *bolt.Tx) error {
-		if labelIn(tx) == name {
-			use(tx.Bucket(checkpointBucket).Get([]byte(name)))
-		}
-		return nil
-	})
-	return err
-}
-
-func (e *embedded) writeCheckpoint(ctx context.Context, made checkpoint) error {
-	return updateFile(ctx, e.path, true, func(tx *bolt.Tx) error {
-		if now, err := stateOf(tx); err != nil || now.head.epoch != made.label.head().epoch {
-			return err
-		}
-		return putCheckpoint(tx, made)
-	})
-}
-
-func putCheckpoint(tx *bolt.Tx, made checkpoint) error {
-	if made.label == "" {
-		return nil
-	}
-	old := labelIn(tx)
-	bucket, err := tx.CreateBucketIfNotExists(checkpointBucket)
+// inBatches calls put with each batch in the order of its keys, in which alone
+// bbolt inserts in linear time. It prepares the next meanwhile.
+func (r records) inBatches(ctx context.Context, put func(batch []encoded, last bool) error) error {
+	batches, err := r.batches()
 	if err != nil {
 		return err
 	}
-	return errors.Join(bucket.Delete([]byte(old)), bucket.Put([]byte(made.label), made.data))
+	var preparing errgroup.Group
+	next, err := r.sorted(batches[0])
+	for n := 0; err == nil && n < len(batches); n++ {
+		progressOf(ctx)("storing the changes", n, len(batches))
+		batch, last := next, n == len(batches)-1
+		if following := batches[n+1:]; !last {
+			preparing.Go(func() (err error) {
+				next, err = r.sorted(following[0])
+				return err
+			})
+		}
+		err = cmp.Or(put(batch, last), preparing.Wait())
+	}
+	return err
+}
+
+func (r records) sorted(indices []int32) ([]encoded, error) {
+	batch := make([]encoded, len(indices))
+	for i, index := range indices {
+		key, value, err := r.encode(int(index))
+		if err != nil {
+			return nil, err
+		}
+		batch[i] = encoded{[]byte(key), []byte(value), index}
+	}
+	slices.SortFunc(batch, func(a, b encoded) int { return cmp.Or(bytes.Compare(a.key, b.key), cmp.Compare(a.index, b.index)) })
+	return batch, nil
+}
+
+func putBatch(tx *bolt.Tx, batch []encoded) (err error) {
+	stored := tx.Bucket(recordsBucket)
+	if len(batch) > batchSize/4 {
+		stored.FillPercent = 0.9
+	}
+	for i := 0; err == nil && i < len(batch); i++ {
+		if len(batch[i].value) == 0 {
+			err = stored.Delete(batch[i].key)
+		} else {
+			err = stored.Put(batch[i].key, batch[i].value)
+		}
+	}
+	return err
 }

@@ -38,20 +38,15 @@ func (e *embedded) commit(ctx context.Context, w write) error {
 	if err != nil {
 		return err
 	}
-	batches, err := w.batches()
-	if err != nil {
-		return err
-	}
 	header := func(tx *bolt.Tx) error { return advanceHead(tx, w, chunk, fed) }
 	if !fed && e.isReplaceable() {
-		err = e.commitAside(ctx, w, batches, header)
+		err = e.commitAside(ctx, w, header)
 	} else {
-		err = updateFile(ctx, e.path, true, func(tx *bolt.Tx) (err error) {
-			err = header(tx)
-			for i := 0; err == nil && i < len(batches); i++ {
-				err = w.putBatch(tx, batches[i])
+		err = updateFile(ctx, e.path, true, func(tx *bolt.Tx) error {
+			if err := header(tx); err != nil {
+				return err
 			}
-			return err
+			return w.inBatches(ctx, func(batch []encoded, _ bool) error { return putBatch(tx, batch) })
 		})
 	}
 	if err == nil {
@@ -85,7 +80,7 @@ func (e *embedded) createLike(path string, flags int) (*os.File, error) {
 
 // commitAside makes a large write in a copy, which then takes the file's place.
 // Made in the file itself, it would keep every reader out until it ended.
-func (e *embedded) commitAside(ctx context.Context, w write, batches [][]int32, header func(*bolt.Tx) error) error {
+func (e *embedded) commitAside(ctx context.Context, w write, header func(*bolt.Tx) error) error {
 	defer os.Remove(e.nextFile())
 	var err error
 	if w.parent != (head{}) {
@@ -96,9 +91,10 @@ func (e *embedded) commitAside(ctx context.Context, w write, batches [][]int32, 
 	if err == nil {
 		err = updateFile(ctx, e.nextFile(), false, header)
 	}
-	for i := 0; err == nil && i < len(batches); i++ {
-		progressOf(ctx)("storing the changes", i, len(batches))
-		err = updateFile(ctx, e.nextFile(), i == len(batches)-1, func(tx *bolt.Tx) error { return w.putBatch(tx, batches[i]) })
+	if err == nil {
+		err = w.inBatches(ctx, func(batch []encoded, last bool) error {
+			return updateFile(ctx, e.nextFile(), last, func(tx *bolt.Tx) error { return putBatch(tx, batch) })
+		})
 	}
 	if err != nil {
 		return err

@@ -111,8 +111,8 @@ func (s *Store) Upgrade(ctx context.Context) error {
 			}
 			event := newEvent(ctx)
 			event.Changes = []directory.Summary{{Text: fmt.Sprintf("raise the store's format from %d to %d", now.format, LatestFormat)}}
-			w, err := s.newWrite(now, event, recordsOf(nil))
-			if err != nil {
+			w := s.newWrite(now, recordsOf(nil))
+			if err := w.note(event); err != nil {
 				return err
 			}
 			w.format = LatestFormat

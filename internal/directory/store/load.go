@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"runtime/debug"
+	"sync"
 	"time"
 
 	"github.com/keyway/keyway/internal/directory"
@@ -40,9 +41,12 @@ func (s *Store) reload(ctx context.Context, old *localCopy, why error) (next *lo
 	return next, nil
 }
 
+// releasing waits a moment, so that it delays no start and serves several loads.
+var releasing = sync.OnceValue(func() *time.Timer { return time.AfterFunc(time.Hour, debug.FreeOSMemory) })
+
 func (s *Store) releaseMemory(records int) {
 	if records >= largeDirectory && s.serving.Load() {
-		go debug.FreeOSMemory()
+		releasing().Reset(time.Second)
 	}
 }
 

@@ -40,6 +40,7 @@ type redisBackend struct {
 	leases                             map[turn]string
 	replicaAcks                        int
 	ackTimeout                         time.Duration
+	woken                              wakeUps
 }
 
 const (
@@ -56,7 +57,7 @@ func newRedis(settings config.Store) (*redisBackend, error) {
 	return &redisBackend{
 		topology, tag + "directory", tag + "feed", tag + "history", tag + "withdrawn",
 		map[turn]string{writersTurn: tag + "lease", checkpointTurn: tag + "packer"},
-		settings.ReplicaAcks, settings.AckTimeout.Duration,
+		settings.ReplicaAcks, settings.AckTimeout.Duration, wakeUps{withdrawn: "0-0"},
 	}, nil
 }
 
@@ -225,34 +226,4 @@ func (r *redisBackend) replay(ctx context.Context, at, to head, visit visitor) e
 		}
 		return nil
 	})
-}
-
-// wait takes the feed only as a signal. What to apply is read with the head.
-func (r *redisBackend) wait(ctx context.Context, from head, timeout time.Duration) {
-	// Redis ends a blocked read on its next tick, up to a tenth of a second late.
-	const slack = 150 * time.Millisecond
-	// An empty store may have a feed left over, of which only new entries count.
-	after := "$"
-	if from != (head{}) {
-		after = entryID(from.revision)
-	}
-	deadline := time.Now().Add(timeout)
-	waitCtx, cancel := context.WithTimeout(ctx, timeout+timeout/2+slack)
-	defer cancel()
-	client, err := r.primary(waitCtx)
-	if err != nil {
-		return
-	}
-	// A blocked read does not notice that its context was cancelled.
-	done := make(chan error, 1)
-	go func() {
-		done <- client.XRead(waitCtx, &redis.XReadArgs{Streams: []string{r.feed, r.withdrawn, after, "$"}, Count: 1, Block: timeout}).Err()
-	}()
-	select {
-	case err = <-done:
-	case <-ctx.Done():
-	}
-	if err != nil && !errors.Is(err, redis.Nil) {
-		sleep(ctx, time.Until(deadline)/4)
-	}
 }

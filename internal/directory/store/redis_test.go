@@ -68,6 +68,15 @@ var _ = DescribeTableSubtree("A store", func(newSite func() *site) {
 		Expect(outcomes).To(And(HaveKey("old"), HaveKeyWithValue("half folded", BeNumerically(">", 1))))
 	})
 
+	It("lets a server rest when the feed is ahead of a directory that was restored alone", func() {
+		s.open().apply(parsed(shop))
+		s.redis.Do("copy", directoryKey, "backup")
+		s.open().apply(putting(membership))
+		s.redis.Do("rename", "backup", directoryKey)
+		s.serve()
+		Eventually(func() string { return s.redis.Do("info", "clients") }).Should(ContainSubstring("blocked_clients:1"))
+	})
+
 	It("waits out the lease of a writer that died", func() {
 		s.redis.Do("set", "{keyway}:lease", "dead", "px", 100)
 		s.open().apply(parsed(shop))

@@ -158,16 +158,18 @@ func retryConflicts(attempt func() error) error {
 }
 
 // newWrite returns the write that follows base, in its format.
-func (s *Store) newWrite(base state, event storedEvent, changes records) (write, error) {
-	w := write{parent: base.head, state: base, records: changes, at: event.Time, forgetBefore: time.Now().Add(-s.historyRetention)}
+func (s *Store) newWrite(base state, changes records) write {
+	w := write{parent: base.head, state: base, records: changes, forgetBefore: time.Now().Add(-s.historyRetention)}
 	w.head = head{cmp.Or(base.head.epoch, rand.Text()), base.head.revision + 1, rand.Text()}
+	return w
+}
+
+// note gives a write its event in the history.
+func (w *write) note(event storedEvent) error {
 	event.Revision = w.head.revision
 	text, err := json.Marshal(event)
-	if err != nil {
-		return write{}, err
-	}
-	w.event = string(text)
-	return w, nil
+	w.event, w.at = string(text), event.Time
+	return err
 }
 
 // advance puts a write into the copy, so that this process sees its own writes at once.

@@ -161,8 +161,8 @@ func (s *Store) settleOne(ctx context.Context, epoch string, w withdrawal) error
 	} else if base.head.epoch != epoch || base.settled >= w.number {
 		return errConflict
 	}
-	next, err := s.newWrite(base.state, w.Event, recordsOf(base.snapshot.Replan(w.changes)))
-	if err != nil {
+	next := s.newWrite(base.state, recordsOf(base.snapshot.Replan(w.changes)))
+	if err := next.note(w.Event); err != nil {
 		return err
 	}
 	next.format, next.settled = max(base.format, directory.FormatOf(w.changes)), w.number
