@@ -160,7 +160,9 @@ func (r *Rules) rolesOf(signer *signer, scope authn.ScopeRequest, rule string, d
 	if err == nil {
 		identity, err = authn.Authorize(dir, subject, scope, r.adminProject)
 	}
-	if err != nil && reason.Of(err).Code.Status == http.StatusUnauthorized {
+	if reason.Blocked.Is(err) {
+		return identity, reason.Blocked.Deny("the signer %s is refused: %s", signer, reason.Of(err).Detail)
+	} else if err != nil && reason.Of(err).Code.Status == http.StatusUnauthorized {
 		return identity, reason.SignerNotEntitled.Deny("the signer %s has no roles that could meet the rule %s: %v", signer, rule, err)
 	}
 	identity.Method = string(config.ByCertificate)
