@@ -51,21 +51,18 @@ func allowsAnyBody(ctx context.Context, query *opa.Query, input ast.Object, resu
 	body := []string{"parsed_body"}
 	unknown := [][]string{body}
 	always := func(part *opa.Query, value ast.Value) bool {
+		if differs, err := part.MayDiffer(ctx, value, input, unknown, &opa.Assumptions{}); differs || err != nil {
+			return false
+		}
 		holds, err := part.Always(ctx, value, input, unknown, &opa.Assumptions{})
 		return holds && err == nil
 	}
-	verdict := query
-	_, isObject := result.(ast.Object)
-	if isObject {
-		verdict = query.Member("allowed")
-	}
-	if mayBeFalse, err := verdict.MayBeFalse(ctx, input, unknown, &opa.Assumptions{}); err != nil || mayBeFalse {
-		return false
-	} else if whole := always(query, result); whole || !isObject {
-		return whole
+	if always(query, result) {
+		return true
 	}
 	// A result may also be put together from a rule for each key.
-	return always(verdict, ast.Boolean(true)) && !slices.ContainsFunc(editsOfAllow, func(key string) bool {
+	_, isObject := result.(ast.Object)
+	return isObject && always(query.Member("allowed"), ast.Boolean(true)) && !slices.ContainsFunc(editsOfAllow, func(key string) bool {
 		left, err := query.Member(key).Remainder(ctx, input, unknown, &opa.Assumptions{})
 		return err != nil || slices.ContainsFunc(left.Input, func(read []string) bool { return overlap(read, body) })
 	})

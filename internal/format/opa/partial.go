@@ -93,24 +93,24 @@ func isAlways(document, value *ast.Term, support []*ast.Module) (sure bool) {
 	return sure
 }
 
-// MayBeFalse reports whether a rule, other than a default, may make the query false.
-// Beside one that makes it true, that is a conflict.
-func (q *Query) MayBeFalse(ctx context.Context, input ast.Value, unknown [][]string, assumed *Assumptions) (bool, error) {
-	bodies, support, err := q.partial(ctx, q.is(ast.Boolean(false)), input, unknown, assumed)
-	// OPA keeps whole the rules of a document whose default is false, and the bodies only refer to them.
-	found := len(bodies) > 0 && len(support) == 0
-	for _, module := range support {
-		found = found || slices.ContainsFunc(module.Rules, func(rule *ast.Rule) bool {
-			return !rule.Default && !ast.BooleanTerm(true).Equal(rule.Head.Value)
-		})
-	}
-	for _, body := range bodies {
-		ast.WalkRefs(body, func(ref ast.Ref) bool {
-			found = found || ast.RootDocumentNames.Contains(ref[0]) && !ref.HasPrefix(DataRef(supportPackage))
+// MayDiffer reports whether a rule, other than a default, may give the query another value.
+// Beside one that gives it this value, that is a conflict.
+func (q *Query) MayDiffer(ctx context.Context, value, input ast.Value, unknown [][]string, assumed *Assumptions) (bool, error) {
+	differs := append(q.is(resultVar), ast.NotEqual.Expr(ast.NewTerm(resultVar), ast.NewTerm(value)))
+	differs[1].Index = 1
+	bodies, support, err := q.partial(ctx, differs, input, unknown, assumed)
+	// OPA keeps whole the rules of a document that has a default, and the bodies only refer to them.
+	settlesResult := func(expr *ast.Expr) bool {
+		if !expr.IsEquality() || expr.Negated || len(expr.With) > 0 {
 			return false
-		})
+		}
+		document, result := expr.Operand(0), expr.Operand(1)
+		if resultVar.Equal(document.Value) {
+			document, result = result, document
+		}
+		return resultVar.Equal(result.Value) && isAlways(document, ast.NewTerm(value), support)
 	}
-	return found, err
+	return slices.ContainsFunc(bodies, func(body ast.Body) bool { return !slices.ContainsFunc(body, settlesResult) }), err
 }
 
 // Member returns the query for one key of this one's value. It is for evaluating in part only.

@@ -1,0 +1,70 @@
+package policy_test
+
+import (
+	. "github.com/onsi/ginkgo/v2"
+	. "github.com/onsi/gomega"
+
+	"github.com/keyway/keyway/internal/base/reason"
+	"github.com/keyway/keyway/internal/config"
+	"github.com/keyway/keyway/internal/policy"
+	"github.com/keyway/keyway/rego"
+)
+
+var _ = Describe("an allow in the plugin's dialect, of a body that was not sent", func() {
+	inDialect := func(module string) *policy.Check {
+		GinkgoHelper()
+		given := settings("", module)
+		given.Dialect = config.PluginDialect
+		return decision(given)
+	}
+	unsent := policy.Question{Request: request("POST", "/", "", "content-type", "application/json", "content-length", "12")}
+
+	DescribeTable("is refused if some body would get another answer", func(module string) {
+		check := inDialect(module)
+		ofBad, err := check.Evaluate(GinkgoT().Context(), posting("application/json", `{"bad": true}`))
+		ofGood := must(check.Evaluate(GinkgoT().Context(), posting("application/json", `{}`)))
+		Expect(ofGood.Verdict).To(Equal(rego.Allow))
+		if err == nil {
+			Expect(ofBad).NotTo(Equal(ofGood))
+		}
+		expectRefusal(check, unsent, reason.PolicyInput, "the policy reads the body")
+	},
+		Entry("by name", `allow if not input.parsed_body.bad`),
+		Entry("by a key in a variable", `allow if { key := "parsed_body"; not input[key].bad }`),
+		Entry("by a key from a list", "allow if not bad\nbad if { some key in [\"parsed_query\", \"parsed_body\"]; input[key].bad }"),
+		Entry("by a function's argument", "allow if not bad(\"parsed_body\")\nbad(key) if input[key].bad"),
+		Entry("by a rule's value", "key := \"parsed_body\"\nallow if not bad\nbad if input[key].bad"),
+		Entry("by every key", "allow if not bad\nbad if { input[key].bad; key == \"parsed_body\" }"),
+		Entry("by another name for the input", `allow if { all := input; not all.parsed_body.bad }`),
+		Entry("by object.get", `allow if not object.get(input, ["parsed_body", "bad"], false)`),
+		Entry("in a comprehension", `allow if count([1 | input.parsed_body.bad]) == 0`),
+		Entry("in a comprehension, by a key in a variable", `allow if { key := "parsed_body"; count([1 | input[key].bad]) == 0 }`),
+		Entry("in every", `allow if every key in ["bad"] { not input.parsed_body[key] }`),
+		Entry("in a set of denials", "allow if count(deny) == 0\ndeny contains 1 if input.parsed_body.bad"),
+		Entry("before an else", `allow := false if { input.parsed_body.bad } else := true`),
+		Entry("in a function with an else", "allow if fine(1)\nfine(_) := false if { input.parsed_body.bad } else := true"),
+		Entry("in a function with a default", "allow if fine(1)\ndefault fine(_) := true\nfine(_) := false if input.parsed_body.bad"),
+		Entry("against a default", "default allow := true\nallow := false if input.parsed_body.bad"),
+		Entry("against a helper's default", "allow if fine\ndefault fine := true\nfine := false if input.parsed_body.bad"),
+		Entry("under a with", "allow if { not bad with input.x as 1 }\nbad if input.parsed_body.bad"),
+		Entry("passed by a with", "allow if { not bad with input as input.parsed_body }\nbad if input.bad"),
+		Entry("in a conflict", "allow := true\nallow := false if input.parsed_body.bad"),
+		Entry("in a conflict of edits", "allow := {\"allowed\": true}\nallow := {\"allowed\": true, \"headers\": {\"x-bad\": \"1\"}} if input.parsed_body.bad"),
+		Entry("in a conflict, by a helper with a default", "allow := true\nallow := false if fine == false\ndefault fine := false\nfine if not input.parsed_body.bad"),
+		Entry("in a conflict with a helper's default", "allow := true\nallow := fine\ndefault fine := false\nfine if not input.parsed_body.bad"),
+		Entry("in an edit", "allow.allowed := true\nallow.headers := {\"x-bad\": \"1\"} if input.parsed_body.bad"),
+		Entry("in one header", "allow.allowed := true\nallow.headers[\"x-bad\"] := \"1\" if input.parsed_body.bad"),
+		Entry("in an edit, by a key in a variable", "allow.allowed := true\nallow.headers := {\"x-bad\": \"1\"} if { key := \"parsed_body\"; input[key].bad }"),
+	)
+
+	DescribeTable("stands if every body would get it", func(module string) {
+		Expect(verdict(inDialect(module), unsent)).To(Equal(rego.Allow))
+	},
+		Entry("by another rule", "allow if input.parsed_body.good\nallow if input.attributes.request.http.method == \"POST\""),
+		Entry("with a default", "default allow := false\nallow if input.parsed_body.good\nallow if input.attributes.request.http.method == \"POST\""),
+		Entry("as one of two equal objects", "default allow := {\"allowed\": false}\nyes := {\"allowed\": true, \"headers\": {\"x-a\": \"1\"}}\n"+
+			"allow := yes if input.parsed_body.good\nallow := yes if input.attributes.request.http.method == \"POST\""),
+		Entry("by a helper with a default", "allow.allowed := fine\ndefault fine := false\nfine if input.parsed_body.good\nfine if input.attributes.request.http.method == \"POST\""),
+		Entry("with edits", "allow.allowed := true\nallow.headers := {\"x-a\": \"1\"}\nallow.body := input.parsed_body.text"),
+	)
+})
