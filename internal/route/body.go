@@ -43,6 +43,20 @@ func decodeBody(req *extauthz.Request) (object, error) {
 	return top, err
 }
 
+// checkNotForm refuses JSON without a Content-Type, which Rack reads as a form, if that form has one of the keys.
+func checkNotForm(req *extauthz.Request, keys ...string) error {
+	if req.Header("content-type") != "" {
+		return nil
+	}
+	text := string(req.Body)
+	for _, key := range keys {
+		if payload.MayHaveKey(text, key) {
+			return reason.UnreadableBody.Deny("the route reads the body's key %q, which a service that takes the body for a form would find elsewhere in it; send Content-Type: application/json", key)
+		}
+	}
+	return nil
+}
+
 // bodyValue returns the scalar that keys lead to as oslo.policy prints it, or "".
 func bodyValue(body object, keys []string) (string, error) {
 	var at any = body

@@ -68,11 +68,13 @@ func (m *Match) Checks(req *extauthz.Request) ([]string, error) {
 	if len(body) != 1 {
 		return nil, reason.UnreadableBody.Deny("%s takes a JSON body with one key, the action, but this has %d", m.Route, len(body))
 	}
-	action := slices.Collect(maps.Keys(body))[0]
-	if rules, listed := actions[action]; listed {
+	action, listed := slices.Collect(maps.Keys(body))[0], slices.Collect(maps.Keys(actions))
+	if err := checkNotForm(req, listed...); err != nil {
+		return nil, err
+	}
+	if rules, isListed := actions[action]; isListed {
 		return rules, nil
 	}
-	listed := slices.Collect(maps.Keys(actions))
 	// A service that folds case would run a listed action under the rule for the others.
 	if rules, open := actions[otherActions]; open && !slices.ContainsFunc(listed, func(name string) bool { return strings.EqualFold(name, action) }) {
 		return rules, nil
@@ -128,6 +130,9 @@ func (m *Match) read(s *source, known facts) (string, error) {
 		return queryValue(m.query, s.text)
 	case fromBody:
 		body, err := m.parsedBody(known.request)
+		if err == nil {
+			err = checkNotForm(known.request, s.keys[0])
+		}
 		if err != nil {
 			return "", err
 		}

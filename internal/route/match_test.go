@@ -113,6 +113,18 @@ var _ = Describe("a target", func() {
 		Entry(nil, "id=a&%u0069d=b", "bad escape"),
 	)
 
+	It("refuses JSON without a Content-Type only if, read as a form, it has a key that the route reads", func() {
+		t := table(`{path: /reads, rule: a, target: {x: "{body.a.b}"}}`, `{path: /acts, actions: {start: a, stop: b}}`)
+		for _, text := range []string{"&a=2&", "&%61[b]=2", ";A=2", "&a[%zz]"} {
+			body := `{"a": {"b": 1}, "c": "` + text + `"}`
+			Expect(target(match(t, "POST", "/reads"), request{body: body})).Error().To(denial(reason.UnreadableBody, "Content-Type"))
+			Expect(target(match(t, "POST", "/reads"), request{body: body, headers: values{"content-type": "application/json"}})).To(Equal(values{"x": "1"}))
+		}
+		Expect(target(match(t, "POST", "/reads"), request{body: `{"a": {"b": 1}, "c": "100%; https://x/?q=a&ab=2"}`})).To(Equal(values{"x": "1"}))
+		Expect(match(t, "POST", "/acts").Checks(request{body: `{"start": "&stop=1&"}`}.sent())).Error().To(denial(reason.UnreadableBody, "Content-Type"))
+		Expect(match(t, "POST", "/acts").Checks(request{body: `{"start": "a&b=1"}`}.sent())).To(ConsistOf("a"))
+	})
+
 	DescribeTable("refuses an unreadable body only where the route reads it",
 		func(sent request, problem string) {
 			t := table(`{path: /reads, rule: a, target: {x: "{body.a}"}}`, `{path: /ignores, rule: a}`)

@@ -19,6 +19,20 @@ func KeyStem(sent string) string {
 	return stem
 }
 
+// MayHaveKey reports whether a service that reads any text as a form may find a key in it.
+func MayHaveKey(text, key string) bool {
+	for pair := range strings.FieldsFuncSeq(text, func(r rune) bool { return r == '&' || r == ';' }) {
+		name, _, _ := strings.Cut(pair, "=")
+		if unescaped, err := url.QueryUnescape(name); err == nil {
+			name = unescaped
+		}
+		if strings.EqualFold(name, key) || strings.EqualFold(KeyStem(name), key) {
+			return true
+		}
+	}
+	return false
+}
+
 // ErrRepeated is for a key of which only one value is looked at. Services
 // differ in whether they take the first, the last or all.
 var ErrRepeated = errors.New("is repeated")
