@@ -230,6 +230,24 @@ var _ = Describe("a run's confirmation", func() {
 		Entry("for all if the run breaks off", func() { keystone.answer("role_assignments", 500, "") }, "corp", "default"),
 	)
 
+	DescribeTable("stays behind where an outage of another domain holds back a change", func(change func(), isBehind bool) {
+		keystone.add("OS-FEDERATION/mappings", `"id": "map", "rules": [{"remote": [{"type": "A"}], "local": [{"user": {"name": "{0}"}}]}]`)
+		for i := range 200 {
+			keystone.add("projects", `"id": "many%d", "name": "many%[1]d", "domain_id": "corp"`, i)
+		}
+		first := run().ReadAt
+		keystone.remove("projects", "many")
+		change()
+		Expect(failure()).To(MatchError(ContainSubstring("outage")))
+		Expect(confirmedAt("default").Equal(first)).To(Equal(isBehind))
+	},
+		Entry("but not without one", func() {}, false),
+		Entry("nor for a user who is disabled", func() { keystone.set("users", "alex", "enabled", false) }, false),
+		Entry("to implied roles", func() { keystone.remove("role_inferences", "prior_role") }, true),
+		Entry("to a mapping", func() { keystone.remove("OS-FEDERATION/mappings", "map") }, true),
+		Entry("to a user's name", func() { keystone.set("users", "alex", "name", "sam") }, true),
+	)
+
 	It("catches up, and is no write to the directory", func() {
 		keystone.answer("users?domain_id=corp", 500, "")
 		Expect(failure()).To(HaveOccurred())

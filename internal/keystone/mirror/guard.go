@@ -1,6 +1,7 @@
 package mirror
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"slices"
@@ -110,6 +111,24 @@ func (l losses) despiteOutage(changes directory.Changes, stored *directory.Snaps
 		believed = append(believed, change)
 	}
 	return believed
+}
+
+// heldBack returns the domains of the changes that despiteOutage leaves out, and that may take access
+// away without being a loss. It gives "" for a role, mapping or provider, which concern every domain.
+func heldBack(changes directory.Changes, stored *directory.Snapshot) map[string]bool {
+	domains := map[string]bool{}
+	for _, change := range changes {
+		k, e := entityOf(change.Record)
+		switch old := copied(stored, change.Record); {
+		case change.Action == directory.Create, len(subjectsOf(change.Record)) > 1:
+		case change.Action == directory.Update && !isEnabled(change.Record):
+		case k == "" || k == roleKind:
+			domains[""] = true
+		case change.Action == directory.Update && isEnabled(old):
+			domains[cmp.Or(e.DomainID, e.ID)] = true
+		}
+	}
+	return domains
 }
 
 // takingAway returns the deletions among changes, and the disables without whatever else changed with them.

@@ -87,6 +87,8 @@ type run struct {
 	overtaken      bool
 	outage, excess error
 	lost           losses
+	// unapplied has the domains of the changes that an outage held back. "" stands for all.
+	unapplied map[string]bool
 }
 
 func (r *run) copy(ctx context.Context, client *keystone.Client) (err error) {
@@ -128,11 +130,12 @@ func (r *run) copy(ctx context.Context, client *keystone.Client) (err error) {
 	return held
 }
 
-// confirm stores when each domain was last read. After an outage, only those count that are mostly there.
+// confirm stores when each domain was last read. After an outage, only those count
+// that are mostly there, and that no change was held back from.
 func (r *run) confirm(ctx context.Context, read *contents) error {
 	behind := read.unconfirmed(r.base)
 	for domain := range r.base.Domains() {
-		if r.outage != nil && (r.lost.byDomain[domain.ID].isNearlyAll() || len(r.lost.gone[roleKind]) > 0) {
+		if r.outage != nil && (r.lost.byDomain[domain.ID].isNearlyAll() || len(r.lost.gone[roleKind]) > 0 || r.unapplied[""] || r.unapplied[domain.ID]) {
 			behind[domain.ID] = true
 		}
 	}
@@ -196,6 +199,7 @@ func (r *run) plan(read *contents, current *directory.Snapshot, isFinal bool) (d
 		return nil, err
 	}
 	if !r.DryRun && r.outage != nil {
+		r.unapplied = heldBack(changes, current)
 		changes = lost.despiteOutage(changes, current)
 	}
 	return r.yieldToOthers(changes, current), nil
