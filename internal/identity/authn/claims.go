@@ -6,12 +6,14 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+	"unicode"
 
 	"github.com/keyway/keyway/mapping"
 )
 
 // FromClaims turns a decoded JSON object into attributes. The names of nested
-// members are joined with dots. A list gives several values, and so do scopes with spaces between them.
+// members are joined with dots. A list gives several values, and so do scopes with
+// spaces between them: each scope, and then the whole text, which a mapping may match too.
 func FromClaims(claims map[string]any) mapping.Attributes {
 	attributes := mapping.Attributes{}
 	flatten(attributes, "", claims)
@@ -35,11 +37,10 @@ func flatten(into mapping.Attributes, name string, value any) {
 			flatten(into, name, item)
 		}
 	case string:
-		if slices.Contains(scopeClaims, name) && value != "" {
+		if slices.Contains(scopeClaims, name) && strings.ContainsFunc(value, unicode.IsSpace) {
 			into[name] = append(into[name], strings.Fields(value)...)
-		} else {
-			into[name] = append(into[name], value)
 		}
+		into[name] = append(into[name], value)
 	case json.Number:
 		into[name] = append(into[name], value.String())
 	case bool:

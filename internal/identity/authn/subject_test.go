@@ -150,6 +150,21 @@ var _ = It("makes attributes of claims, and splits only scopes at spaces", func(
 		"name": "Alex B", "scp": "read  write", "realm": map[string]any{"roles": []any{"a b", true}, "scope": "x y"},
 		"id": json.Number("12345678901234567890"), "exp": 1.8e9, "none": nil,
 	})).To(Equal(mapping.Attributes{
-		"name": {"Alex B"}, "scp": {"read", "write"}, "realm.roles": {"a b", "true"}, "realm.scope": {"x y"}, "id": {"12345678901234567890"}, "exp": {"1800000000"},
+		"name": {"Alex B"}, "scp": {"read", "write", "read  write"}, "realm.roles": {"a b", "true"}, "realm.scope": {"x y"}, "id": {"12345678901234567890"}, "exp": {"1800000000"},
 	}))
 })
+
+var _ = DescribeTable("a mapping sees each scope, and all of them as they were written", func(condition string, matches bool) {
+	edit := devca.Must(directory.Parse("directory.yaml", []byte(
+		`mappings: [{id: m, rules: [{local: [{user: {name: alex}}], remote: [{type: scp, `+condition+`}]}]}]`)))
+	record, _ := devca.Must(directory.Empty().With(edit)).Mapping("m")
+	_, err := authn.Evaluate(record, authn.FromClaims(map[string]any{"scp": "read guest"}))
+	Expect(err == nil).To(Equal(matches))
+},
+	Entry(nil, `any_one_of: [read]`, true),
+	Entry(nil, `any_one_of: [read guest]`, true),
+	Entry(nil, `not_any_of: [guest]`, false),
+	Entry(nil, `not_any_of: [read guest]`, false),
+	Entry(nil, `not_any_of: ["read.*guest"], regex: true`, false),
+	Entry(nil, `not_any_of: [write]`, true),
+)

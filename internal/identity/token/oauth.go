@@ -6,6 +6,7 @@ import (
 	"crypto/tls"
 	"encoding/json"
 	"net/http"
+	"strings"
 	"time"
 
 	"github.com/keyway/keyway/extauthz"
@@ -65,7 +66,12 @@ func attributesOf(claims []byte) (mapping.Attributes, error) {
 	if err := decoder.Decode(&members); err != nil {
 		return nil, err
 	}
-	return authn.FromClaims(members), nil
+	attributes := authn.FromClaims(members)
+	// OAuth defines this claim as a list, so its whole text is no scope.
+	if scopes, _ := members["scope"].(string); scopes != "" {
+		attributes["scope"] = strings.Fields(scopes)
+	}
+	return attributes, nil
 }
 
 // newToken turns verified claims into a token, if they are those of an access token.
