@@ -23,7 +23,7 @@ type Caller struct {
 // Callers is who can make a request. They are found as they are listed.
 type Callers struct {
 	Service, Route string
-	// Notes say what the directory cannot know.
+	// Notes say what the directory cannot know. They are complete once the callers have been listed.
 	Notes []string
 
 	survey   *Survey
@@ -32,6 +32,8 @@ type Callers struct {
 	example *extauthz.Request
 	reach   func(context.Context, *decision.Supposed) reached
 	only    *directory.Scope
+	// notedGroups says that Notes has the one about several groups.
+	notedGroups bool
 }
 
 // Who finds who can make a request. Any header that it lacks is open, and so is
@@ -99,18 +101,47 @@ func (c *Callers) After(ctx context.Context, last Caller) iter.Seq[Caller] {
 			if order < 0 {
 				continue
 			}
+			var listedGroups []string
 			for _, holder := range c.candidates(ctx, scope) {
 				if order == 0 && !holder.follows(last.Holder) {
 					continue
 				}
-				if caller, ok := c.decide(ctx, holder, scope); ctx.Err() != nil || ok && !yield(caller) {
+				caller, ok := c.decide(ctx, holder, scope)
+				if ctx.Err() != nil || ok && !yield(caller) {
 					return
+				} else if ok && holder.GroupID != "" {
+					listedGroups = append(listedGroups, holder.GroupID)
 				}
 			}
 			if ctx.Err() != nil {
 				return
+			} else if order != 0 || last.GroupID == "" {
+				c.noteSeveralGroups(ctx, scope, listedGroups)
 			}
 		}
+	}
+}
+
+// noteSeveralGroups tells of the first scope in which groups that are each denied get through together.
+func (c *Callers) noteSeveralGroups(ctx context.Context, scope directory.Scope, listed []string) {
+	if c.notedGroups || scope == (directory.Scope{}) {
+		return
+	}
+	denied := slices.DeleteFunc(c.survey.holders().GroupsIn(scope), func(id string) bool {
+		_, isListed := slices.BinarySearch(listed, id)
+		return isListed
+	})
+	if len(denied) < 2 {
+		return
+	}
+	caller, err := c.survey.inquirer.InScope(decision.Stranger(denied...), scope)
+	if err != nil {
+		return
+	}
+	if found := c.reach(ctx, caller); found.Rank() > 0 {
+		c.notedGroups = true
+		c.Notes = append(slices.Clip(c.Notes), fmt.Sprintf(
+			"a caller whom a mapping puts in several groups may get through where each of them alone is denied, as in %s, and has no row", scopeOf(scope)))
 	}
 }
 

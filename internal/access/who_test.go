@@ -27,6 +27,21 @@ var _ = Describe("who", func() {
 		Expect(f.callers("PUT /v1/shop/orders/1")).To(HaveExactElements(HaveField("Via", HaveExactElements(HaveField("RoleID", "member")))))
 	})
 
+	It("says so where only a caller in several groups gets through", func() {
+		s := shop.withRoutes(shopRoutes + `- {path: "/v1/{project_id}/audit", rule: both}`)
+		s.rules += "both: 'role:member and role:auditor and project_id:%(project_id)s'"
+		f := s.load().put(directory.Group{ID: "audit", Name: "Audit", DomainID: "acme"},
+			directory.Assignment{RoleID: "auditor", GroupID: "audit", Scope: directory.Scope{ProjectID: "till"}})
+		notes := func(line string) []string {
+			callers := devca.Must(f.Who(request(line)))
+			Expect(slices.Collect(callers.All(ctx))).NotTo(ContainElement(HaveField("GroupID", "audit")))
+			return callers.Notes
+		}
+		Expect(notes("GET /v1/till/audit")).To(ConsistOf(And(ContainSubstring("several groups"), ContainSubstring("project till"))))
+		Expect(notes("GET /v1/bank/audit")).To(BeEmpty())
+		Expect(notes("PUT /v1/till/orders/1")).To(BeEmpty())
+	})
+
 	It("says anyone for a public route and one in shadow mode, and refuses a request without a route", func() {
 		f := shop.withRoutes(shopRoutes + "- {path: /trial, rule: put, shadow: true, target: {project_id: shop}}").load()
 		Expect(f.who("GET /healthz")).To(Equal([]string{"allow anyone: the route is public"}))

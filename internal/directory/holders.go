@@ -66,6 +66,20 @@ type holding struct {
 	role  symbol
 }
 
+// GroupsIn lists the groups that hold any role in a scope, sorted.
+func (h *Holders) GroupsIn(scope Scope) (ids []string) {
+	texts := h.dir.symbols.all()
+	for _, target := range h.dir.targets(nil, scope) {
+		for _, held := range h.on[target] {
+			if held.actor.form == toGroup {
+				ids = append(ids, texts[held.actor.id])
+			}
+		}
+	}
+	slices.Sort(ids)
+	return slices.Compact(ids)
+}
+
 // Holders indexes the snapshot.
 func (s *Snapshot) Holders() *Holders {
 	h := &Holders{dir: s, on: map[side][]holding{}, members: map[symbol][]symbol{}}

@@ -26,7 +26,8 @@ func (v *visit) holders() page {
 		p.status, p.body = http.StatusNotFound, g.Group{problem(err), actions(button("access", "Back to the matrix"))}
 		return p
 	}
-	shown, next := v.someCallers(callers.In(scope), scope, roleID)
+	callers = callers.In(scope)
+	shown, next := v.someCallers(callers, scope, roleID)
 	none := empty("Nobody can call it here. The matrix shows which roles would allow it.")
 	switch {
 	case next != nil:
