@@ -40,7 +40,7 @@ func RunConsole(ctx context.Context, settings *config.Config, address string, re
 		if name, found := console.PageName(r.URL.Path, ""); found {
 			pages.Serve(w, r, name, local.subject)
 		} else {
-			console.Redirect(w, console.Path)
+			console.Refuse(w, http.StatusNotFound, "Open the address that `keyway console` printed.")
 		}
 	}))
 	served := httpEndpoint{newHTTPServer(guarded, slog.Default())}

@@ -3,18 +3,17 @@ package console
 import (
 	"crypto/rand"
 	"crypto/subtle"
-	"net"
 	"net/http"
 )
 
 // WithSecret admits to pages only whoever has opened the URL that it returns. The
 // host is the listener's address: any other name is refused, since a web site can point its own at loopback.
 func WithSecret(host string, pages http.Handler) (guarded http.Handler, url string) {
-	secret := rand.Text()
-	_, port, _ := net.SplitHostPort(host)
-	// Browsers keep cookies by host alone, and one may run several consoles.
-	cookie := &http.Cookie{Name: "keyway-console-" + port, Value: secret, Path: Path, HttpOnly: true, SameSite: http.SameSiteLaxMode}
+	// Browsers send a cookie to every port of its host, so its path is one that no other server can guess.
+	secret, prefix := rand.Text(), "/"+rand.Text()
+	cookie := &http.Cookie{Name: "keyway-console", Value: secret, Path: prefix + "/", HttpOnly: true, SameSite: http.SameSiteLaxMode}
 	isSecret := func(text string) bool { return subtle.ConstantTimeCompare([]byte(text), []byte(secret)) == 1 }
+	pages = http.StripPrefix(prefix, pages)
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		query := r.URL.Query()
 		sent, err := r.Cookie(cookie.Name)
@@ -33,11 +32,11 @@ func WithSecret(host string, pages http.Handler) (guarded http.Handler, url stri
 			query.Del("secret")
 			r = r.Clone(r.Context())
 			r.URL.RawQuery = query.Encode()
-			if _, isPage := PageName(r.URL.Path, ""); isPage && r.Header.Get("Sec-Fetch-Mode") == "navigate" {
+			if _, isPage := PageName(r.URL.Path, prefix); isPage && r.Header.Get("Sec-Fetch-Mode") == "navigate" {
 				Redirect(w, r.URL.RequestURI())
 				return
 			}
 		}
 		pages.ServeHTTP(w, r)
-	}), "http://" + host + Path + "?secret=" + secret
+	}), "http://" + host + prefix + Path + "?secret=" + secret
 }
