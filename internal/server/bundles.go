@@ -31,6 +31,8 @@ func (r *reloader) bundleStates(bundles []policy.Bundle) []telemetry.BundleState
 			state.AgeSeconds = time.Since(followed.ConfirmedAt).Seconds()
 			if followed.Err != nil {
 				state.Error = followed.Err.Error()
+			} else if followed.Waiting && r.configuration.failure() != nil {
+				state.Error = "a later one has been fetched, and is not in force until the configuration loads again"
 			}
 		}
 		states = append(states, state)

@@ -250,6 +250,8 @@ type State struct {
 	ConfirmedAt time.Time
 	// Err says why a later one may not be in force.
 	Err error
+	// Waiting says that a later one has been fetched, and no Load has yet taken or refused it.
+	Waiting bool
 }
 
 // State returns the state of a remote bundle.
@@ -260,5 +262,5 @@ func (f *Follower) State(settings config.Bundle) (State, bool) {
 	if s == nil {
 		return State{}, false
 	}
-	return State{ConfirmedAt: s.confirmedAt, Err: errors.Join(s.refusal, s.fetchErr)}, true
+	return State{ConfirmedAt: s.confirmedAt, Err: errors.Join(s.refusal, s.fetchErr), Waiting: s.hasNews() && s.refusal == nil}, true
 }
