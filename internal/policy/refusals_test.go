@@ -124,5 +124,7 @@ allow["body"] := "no" if hostile`, true),
 allow["headers"] := {"x-review": "1"} if hostile`, false),
 	Entry("or one that reads all of it does", `allow["allowed"] := true
 allow["headers"] := {"x-review": "1"} if is_object(input.parsed_body)`, false),
+	Entry("or one that finds it in the whole input", `allow["allowed"] := true
+allow["headers"] := {"x-review": "1"} if object.get(input, ["parsed_body", "admin"], false)`, false),
 	Entry("or if it rests on an unknown rule too", "allow if not data.oslo.owner\nallow if { data.oslo.owner; not hostile }", false),
 )

@@ -58,6 +58,11 @@ var _ = Describe("a certificate that cannot be read", func() {
 
 	It("is refused on keyway's own listener", func() {
 		Expect(trusting(section).Connected(&odd, "")).Error().To(beDenied(reason.MalformedCertificate, "cannot be read"))
+		Expect(trusting(section).Connected(gateway.Cert, `Cert="`)).Error().To(beDenied(reason.MalformedCertificate, "header is malformed"))
+	})
+
+	It("is refused in a gateway's header, which is not called empty", func() {
+		Expect(peer.Last(`Cert="`)).Error().To(beDenied(reason.MalformedCertificate, "header is malformed"))
 	})
 
 	It("is not taken for the peer that Envoy saw because neither name can be parsed", func() {
