@@ -51,14 +51,14 @@ var _ = Describe("a withdrawal", func() {
 		Expect(change(directory.Delete, directory.User{ID: "alex"}).Withdraws()).To(BeFalse())
 	})
 
-	DescribeTable("replaces a block", func(block directory.Block, replaces bool) {
+	DescribeTable("replaces a block", func(block directory.Block, changes int) {
 		snapshot := unchecked(directory.Empty(), directory.Block{Fingerprint: "ab", ExpiresAt: soon})
 		block.Fingerprint = "ab"
-		Expect(len(snapshot.Replan(directory.Changes{change(directory.Update, block)})) == 1).To(Equal(replaces))
+		Expect(snapshot.Replan(directory.Changes{change(directory.Update, block)})).To(HaveLen(changes))
 	},
-		Entry("with one that never ends", directory.Block{}, true),
-		Entry("with one that knows the serial too", directory.Block{ExpiresAt: soon, Issuer: "CN=CA", Serial: "1"}, true),
-		Entry("but not with one that ends sooner", directory.Block{ExpiresAt: soon.Add(-time.Minute)}, false),
+		Entry("with one that never ends", directory.Block{}, 1),
+		Entry("with one that knows the serial too", directory.Block{ExpiresAt: soon, Issuer: "CN=CA", Serial: "1"}, 1),
+		Entry("but not with one that ends sooner", directory.Block{ExpiresAt: soon.Add(-time.Minute)}, 0),
 	)
 })
 

@@ -86,7 +86,7 @@ var _ = Describe("a query", func() {
 
 	It("reports a built-in's error even where a not has turned it into true", func(ctx SpecContext) {
 		result := must(queryOf("x if not blocked\nblocked if to_number(input.n) > 1").Eval(ctx, ast.MustParseTerm(`{"n": "many"}`).Value))
-		Expect(result.Value).To(Equal(ast.Boolean(true)))
+		Expect(result.Value.String()).To(Equal("true"))
 		Expect(opa.Where(result.BuiltinError)).To(And(HaveField("File", "t.rego"), HaveField("Line", 3)))
 	})
 

@@ -127,8 +127,11 @@ var _ = Describe("a caller", Ordered, ContinueOnFailure, func() {
 			Expect(s.call(line, grantTo("root")+"&token=t", onSystem).Status).To(Equal(http.StatusUnauthorized), line)
 			if strings.Contains(line, "OS-FEDERATION") || strings.Contains(line, "role_assignments") {
 				Expect(s.call(line, "{}", as(blake), header("X-Project-Id", "bank"))).To(refused(reason.PolicyDenied), line)
-				reads := strings.HasPrefix(line, "GET") || strings.HasPrefix(line, "HEAD")
-				Expect(s.call(line, "{}", as(auditor), onSystem).Status != http.StatusForbidden).To(Equal(reads), line)
+				forReader := refused(reason.PolicyDenied)
+				if strings.HasPrefix(line, "GET") || strings.HasPrefix(line, "HEAD") {
+					forReader = HaveField("Status", BeElementOf(http.StatusOK, http.StatusNotFound))
+				}
+				Expect(s.call(line, "{}", as(auditor), onSystem)).To(forReader, line)
 			}
 		}
 		Expect(s.dir).To(BeIdenticalTo(shop))
@@ -139,7 +142,7 @@ var _ = Describe("a caller", Ordered, ContinueOnFailure, func() {
 		guard := devca.Must(api.NewConsoleGuard(s.parts))
 		status := func(options ...option) int {
 			visitor, status := guard.Admit(request("GET /console/", "", options...))
-			Expect(visitor != "").To(Equal(status == http.StatusOK))
+			Expect(visitor).To(Equal(map[int]string{http.StatusOK: "auditor"}[status]))
 			return status
 		}
 		Expect(status(as(auditor), header("X-Project-Id", "shop"), header("X-Auth-Token", "bad"))).To(Equal(http.StatusOK))
