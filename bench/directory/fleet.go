@@ -15,9 +15,13 @@ import (
 )
 
 const (
-	idleTime     = 10 * time.Second
-	revocations  = 20
-	directoryKey = "{keyway}:directory"
+	idleTime = 10 * time.Second
+	// settling is time for the followers to collect their garbage.
+	settling    = 6 * time.Second
+	revocations = 20
+	// bytesPerAssignment is room for two copies, and for loading one.
+	bytesPerAssignment = 260
+	directoryKey       = "{keyway}:directory"
 )
 
 // fleet is many followers of one Redis, with the default settings.
@@ -47,8 +51,12 @@ func (b *bench) measureFleet() {
 		delays, staleness := f.arrivals(started)
 		row(title, seconds(delays[len(delays)/2]), seconds(slices.Max(delays)), seconds(staleness), figure(f.redisCPU()-redisBefore, "%.2f s"))
 		b.require(staleness <= limit, "%s: a follower went stale, for it had no proof for %s", title, staleness)
+		time.Sleep(settling)
+		f.ask(awaited{Revision: revision})
+		_, staleness = f.arrivals(started)
+		b.require(staleness <= limit, "%s: a follower went stale afterwards, for it had no proof for %s", title, staleness)
 	}
-	event("All start at once", 1, func() { f.start(b.followers, b.processes) })
+	event("All start at once", 1, func() { f.start(b.options) })
 	f.redis.Do("copy", directoryKey, "backup")
 	f.redis.Do("hdel", "backup", "#checkpoint")
 	event("All reload after an apply that changes every record, with its time", 2, func() {
@@ -56,7 +64,6 @@ func (b *bench) measureFleet() {
 	})
 	event("All reload after the restore of a backup that has no checkpoint", 1, func() { f.redis.Do("rename", "backup", directoryKey) })
 
-	time.Sleep(idleTime / 2) // They collect their garbage.
 	cpu, commands := f.redisCPU(), f.redisFigure("Stats", "total_commands_processed")
 	time.Sleep(idleTime)
 	fmt.Printf("\nIdle, Redis uses %.1f%% of a core for %.0f commands a second. It has %.0f connections, and %.0f kB more memory for each follower.\n",
@@ -69,13 +76,16 @@ func (b *bench) measureFleet() {
 	b.require(slices.Max(delays) <= withdrawalBound, "a revocation took %s to reach the fleet, and the bound is %s", slices.Max(delays), withdrawalBound)
 }
 
-func (f *fleet) start(followers, processes int) {
+func (f *fleet) start(o options) {
 	program, err := os.Executable()
 	f.Must(err)
-	for i := range processes {
-		command := exec.Command(program, f.redis.URL, strconv.Itoa((followers+i)/processes))
-		// With Go's default, hundreds of copies would need twice the memory.
-		command.Env = append(os.Environ(), followersVariable+"=1", "GOGC=50")
+	for i := range o.processes {
+		followers := (o.followers + i) / o.processes
+		command := exec.Command(program, f.redis.URL, strconv.Itoa(followers))
+		// Real servers have cores of their own. These share a few, so they collect
+		// their garbage only after a load, or when they have two copies each.
+		limit := followers*o.fleetAssignments*bytesPerAssignment + 256<<20
+		command.Env = append(os.Environ(), followersVariable+"=1", "GOGC=off", "GOMEMLIMIT="+strconv.Itoa(limit))
 		questions, err := command.StdinPipe()
 		f.Must(err)
 		answers, err := command.StdoutPipe()

@@ -1,7 +1,7 @@
 // Command directory measures a large directory: applying it, loading it, changing
 // it by name, taking access away during an apply, and a fleet that follows it. It
 // prints Markdown, with the released program beside this one, and fails if a
-// promised bound is missed. It needs Linux, and 14 GB of memory for the fleet.
+// promised bound is missed. It needs Linux, and 15 GB of memory for the fleet.
 //
 // docs/performance.md has the figures.
 package main

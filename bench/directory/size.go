@@ -73,7 +73,6 @@ func (b *bench) measureUse(store string, sites []*site) {
 
 // describeRest gives what the directory takes in a server that has settled, and in the store.
 func (s *site) describeRest(store string) string {
-	const settling = 3 * time.Second
 	s.serve(s.command("serve"))
 	time.Sleep(settling)
 	stored := s.redisFigure("Memory", "used_memory")
