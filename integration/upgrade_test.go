@@ -81,7 +81,7 @@ var _ = DescribeTableSubtree("an upgrade from the release that has store format 
 		startReleased()
 		expectSame := func() {
 			GinkgoHelper()
-			Expect(latest.MustRun("directory", "export") == lab.Output(released("directory", "export"))).To(BeTrue(), "the exports differ")
+			Expect(latest.MustRun("directory", "export")).To(Equal(lab.Output(released("directory", "export"))))
 		}
 		expectSame()
 		lab.Output(released(append([]string{"directory", "grant"}, caseysRole...)...))

@@ -65,7 +65,7 @@ var _ = DescribeTableSubtree("The checkpoint of a large directory", func(newSite
 		GinkgoHelper()
 		text, source := s.loadedFrom()
 		Expect(source).To(Equal(want))
-		Expect(text == exported(writer.load())).To(BeTrue(), "the directory differs")
+		Expect(text).To(Equal(exported(writer.load())))
 	}
 
 	It("is loaded with the writes that came after it", func() { expectLoadFrom("checkpoint") })
@@ -116,7 +116,7 @@ var _ = Describe("A large directory", func() {
 		s.damageCheckpoint()
 		text, source := s.loadedFrom()
 		Expect(source).To(Equal("records"))
-		Expect(text == exported(writer.load())).To(BeTrue(), "the directory differs")
+		Expect(text).To(Equal(exported(writer.load())))
 	})
 
 	It("on Redis has its records read by one server of many, and keeps one checkpoint", func() {

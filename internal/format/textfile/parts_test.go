@@ -48,14 +48,14 @@ func itemsOf(document *yaml.Node) (items []string) {
 func compareReadings(raw string, size int) (bool, error) {
 	text, err := Decode("f", []byte(raw))
 	if again, _ := Decode("f", text); err != nil || !bytes.Equal(again, text) {
-		return false, nil
+		return false, nil //nolint:nilerr // Nothing reads such a file.
 	}
 	if strings.ContainsAny(raw, "\u0085\u2028\u2029") {
 		return false, nil // The library counts these as lines, and editors do not.
 	}
 	var got, want []string
 	if inParts("f", text, size, func(part *yaml.Node, _ int) error { got = append(got, itemsOf(part)...); return nil }) != nil {
-		return false, nil
+		return false, nil //nolint:nilerr // It is then read whole.
 	}
 	documents, err := Parse("f", text)
 	if err != nil && strings.ContainsFunc(raw, func(r rune) bool { return r == '\t' || r == '\\' || r > '~' }) {
