@@ -10,8 +10,8 @@ import (
 // Between collections the heap may grow by heapGrowth percent of what is live, and by
 // extraRoom. Go's default of 100% has a small heap collected often, and a large one hold much garbage.
 const (
-	heapGrowth = 70
-	extraRoom  = 7 << 20
+	heapGrowth = 60
+	extraRoom  = 8 << 20
 	// smallestHeap is about what the program keeps before it has any caller.
 	smallestHeap = 4 << 20
 )
