@@ -3,8 +3,6 @@ package cli
 import (
 	"errors"
 	"fmt"
-	"os"
-	"runtime/debug"
 
 	"github.com/spf13/cobra"
 
@@ -46,7 +44,7 @@ func directoryApplyCommand() *cobra.Command {
 			if err != nil {
 				return err
 			}
-			collectSooner()
+			collectLate(fileGrowth)
 			edit := directory.Edit{Owner: *owner, Prune: *prune, Restore: *restore}
 			if err := readDirectoryFiles(cmd, &edit, paths); err != nil {
 				return err
@@ -74,13 +72,6 @@ func directoryApplyCommand() *cobra.Command {
 		})
 	}
 	return cmd
-}
-
-// collectSooner trades a little time for memory, of which Go would otherwise use twice what a large file needs.
-func collectSooner() {
-	if os.Getenv("GOGC") == "" {
-		debug.SetGCPercent(25)
-	}
 }
 
 func warnOfEdit(cmd *cobra.Command, edit directory.Edit, after *directory.Snapshot, changes directory.ChangeList) {

@@ -23,6 +23,7 @@ type openedStore struct {
 }
 
 func (f *configFlag) withStore(cmd *cobra.Command, use func(openedStore) error) error {
+	collectLate(usualGrowth)
 	settings, err := f.load()
 	if err != nil {
 		return err
