@@ -100,7 +100,8 @@ func lookAround(printedURL string) {
 	GinkgoHelper()
 	browser := http.Client{Jar: devca.Must(cookiejar.New(nil))}
 	open := func(url string) string {
-		response := devca.Must(browser.Get(url))
+		response, err := browser.Get(url)
+		Expect(err).NotTo(HaveOccurred())
 		defer response.Body.Close()
 		Expect(response.StatusCode).To(Equal(http.StatusOK), url)
 		return string(devca.Must(io.ReadAll(response.Body)))
