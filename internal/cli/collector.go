@@ -6,12 +6,14 @@ import (
 	"runtime/debug"
 	"sync"
 	"sync/atomic"
+
+	"github.com/keyway/keyway/internal/server"
 )
 
 const (
-	// firstGrowth puts the first collection off until about 200 MB. What a command
+	// firstRoom is how far the heap may grow before the next collection. What a command
 	// loads up to then is nearly all live, so collecting it would only cost time.
-	firstGrowth = 4800
+	firstRoom = 192 << 20
 	// usualGrowth is Go's default. With fileGrowth, a large file takes little more memory than it needs.
 	usualGrowth, fileGrowth = 100, 30
 )
@@ -25,9 +27,12 @@ func collectLate(growth int64) {
 	putOffCollection()
 }
 
+// firstGrowth is firstRoom as a percentage, since a command may have loaded much before it opens the store.
+func firstGrowth(live uint64) int { return max(usualGrowth, int(100*firstRoom/live)) }
+
 var putOffCollection = sync.OnceFunc(func() {
 	if os.Getenv("GOGC") == "" {
-		debug.SetGCPercent(firstGrowth)
+		debug.SetGCPercent(firstGrowth(server.LiveHeap()))
 		runtime.AddCleanup(new(*int), func(growth *atomic.Int64) { debug.SetGCPercent(int(growth.Load())) }, &laterGrowth)
 	}
 })

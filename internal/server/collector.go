@@ -21,14 +21,17 @@ func tuneCollector(lastPercent int) {
 	if os.Getenv("GOGC") != "" {
 		return
 	}
-	live := []metrics.Sample{{Name: "/gc/heap/live:bytes"}}
-	metrics.Read(live)
-	percent := growthPercent(live[0].Value.Uint64())
+	// It moves in steps of ten, since each change stops the world.
+	percent := heapGrowth + 10*int(10*extraRoom/LiveHeap())
 	if percent != lastPercent {
 		debug.SetGCPercent(percent)
 	}
 	runtime.AddCleanup(new(*int), tuneCollector, percent)
 }
 
-// growthPercent moves in steps of ten, since each change stops the world.
-func growthPercent(live uint64) int { return heapGrowth + 10*int(10*extraRoom/max(live, smallestHeap)) }
+// LiveHeap returns the bytes that the last collection found in use, and no fewer than the program starts with.
+func LiveHeap() uint64 {
+	live := []metrics.Sample{{Name: "/gc/heap/live:bytes"}}
+	metrics.Read(live)
+	return max(live[0].Value.Uint64(), smallestHeap)
+}
