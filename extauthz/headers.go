@@ -5,6 +5,8 @@ import (
 	"strings"
 	"unicode"
 	"unicode/utf8"
+
+	"github.com/keyway/keyway/internal/format/headername"
 )
 
 // IdentityHeaders is an Identity, checked once so that any number of decisions can share it.
@@ -19,8 +21,8 @@ type IdentityHeaders struct {
 	count, size int
 }
 
-// identityValues has a value for each of identityHeaderNames, and then the method.
-type identityValues [len(identityHeaderNames) + 1]string
+// identityValues has a value for each of headername.Identity, and then the method.
+type identityValues [len(headername.Identity) + 1]string
 
 // Places in identityValues.
 const (
@@ -29,7 +31,7 @@ const (
 	// sharedValues is how many a user and a service have alike.
 	sharedValues                                 = 12
 	adminProjectValue, systemValue, catalogValue = 24, 25, 26
-	oldRolesValue, methodValue                   = 27, len(identityHeaderNames)
+	oldRolesValue, methodValue                   = 27, len(headername.Identity)
 )
 
 const confirmed = "Confirmed"
@@ -73,7 +75,7 @@ func (h *IdentityHeaders) lists() (set []Header, remove []string) {
 
 // each visits every header that h guards, once: Envoy removes after it sets.
 func (h *IdentityHeaders) each(values *identityValues, set func(Header), remove func(name string)) {
-	for i, name := range &identityHeaderNames {
+	for i, name := range &headername.Identity {
 		switch l := h.layout; {
 		case l != nil && l.replaces[i]:
 		case values.has(i) && (l == nil || l.sends[i]):
@@ -123,7 +125,7 @@ func NewIdentityHeaders(identity *Identity) (*IdentityHeaders, error) {
 	}
 	for i, value := range values[:oldRolesValue] {
 		if !isPlainText(value) {
-			return nil, fmt.Errorf("%q cannot be written in the header %s", value, identityHeaderNames[i])
+			return nil, fmt.Errorf("%q cannot be written in the header %s", value, headername.Identity[i])
 		}
 	}
 	if !utf8.ValidString(identity.Method) {
@@ -131,19 +133,6 @@ func NewIdentityHeaders(identity *Identity) (*IdentityHeaders, error) {
 	}
 	values[oldRolesValue] = identity.Method
 	return (&IdentityHeaders{packed: strings.Join(values[:oldRolesValue+1], "\n")}).measured(), nil
-}
-
-// identityHeaderNames ends with older names for values that come earlier.
-var identityHeaderNames = [...]string{
-	"x-identity-status", "x-roles", "x-user-id", "x-user-name", "x-user-domain-id", "x-user-domain-name",
-	"x-project-id", "x-project-name", "x-project-domain-id", "x-project-domain-name", "x-domain-id", "x-domain-name",
-
-	"x-service-identity-status", "x-service-roles", "x-service-user-id", "x-service-user-name",
-	"x-service-user-domain-id", "x-service-user-domain-name", "x-service-project-id", "x-service-project-name",
-	"x-service-project-domain-id", "x-service-project-domain-name", "x-service-domain-id", "x-service-domain-name",
-
-	"x-is-admin-project", "openstack-system-scope", "x-service-catalog",
-	"x-role", "x-user", "x-tenant-id", "x-tenant-name", "x-tenant",
 }
 
 func (id *Identity) fill(values []string) {

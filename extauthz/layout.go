@@ -14,7 +14,7 @@ import (
 // and some of its own. Neither a client, in any spelling, nor [Edits] can set them.
 type Layout struct {
 	// Of each identity header, whether it is sent, and whether it is among own.
-	sends, replaces         [len(identityHeaderNames)]bool
+	sends, replaces         [len(headername.Identity)]bool
 	own                     []string
 	nobody, unauthenticated *IdentityHeaders
 }
@@ -34,12 +34,12 @@ func NewLayout(sends func(name string) bool, own ...string) (*Layout, error) {
 			return nil, fmt.Errorf("%q is not the name of a header; use letters, digits and hyphens", written)
 		case slices.ContainsFunc(fixedHeaders, isName) || slices.ContainsFunc(carrierHeaders, isName) || strings.HasPrefix(name, "x-envoy-"):
 			return nil, fmt.Errorf("the header %s belongs to the proxy; choose another name", written)
-		case l.owns(name) || isIdentityHeader(name) && !hasUsualSpelling(name):
+		case l.owns(name) || headername.IsIdentity(name) && !hasUsualSpelling(name):
 			return nil, fmt.Errorf("a backend may take %s for another header that it gets, spelt with other case or punctuation; keep one", written)
 		}
 		l.own = append(l.own, name)
 	}
-	for i, name := range identityHeaderNames {
+	for i, name := range headername.Identity {
 		l.sends[i], l.replaces[i] = sends == nil || sends(name), l.owns(name)
 	}
 	none := make([]string, len(own))

@@ -1,18 +1,10 @@
 package extauthz
 
-import (
-	"slices"
-
-	"github.com/keyway/keyway/internal/format/headername"
-)
-
-func isIdentityHeader(name string) bool {
-	return slices.ContainsFunc(identityHeaderNames[:], func(known string) bool { return headername.Same(name, known) })
-}
+import "github.com/keyway/keyway/internal/format/headername"
 
 // guards reports whether the backend believes a header, so that only h may set it.
 func (h *IdentityHeaders) guards(name string) bool {
-	return isIdentityHeader(name) || h.layout.owns(name)
+	return headername.IsIdentity(name) || h.layout.owns(name)
 }
 
 // otherSpellings lists the request's headers that h guards, but spells otherwise.
@@ -20,7 +12,7 @@ func (h *IdentityHeaders) otherSpellings(request *Request) []string {
 	var found []string
 	for i := range request.Headers {
 		name := request.Headers[i].Name
-		if name != "" && (name[0] == 'x' || name[0] == 'o') && !hasUsualSpelling(name) && isIdentityHeader(name) || h.layout.isOtherSpelling(name) {
+		if name != "" && (name[0] == 'x' || name[0] == 'o') && !hasUsualSpelling(name) && headername.IsIdentity(name) || h.layout.isOtherSpelling(name) {
 			found = append(found, name)
 		}
 	}

@@ -4,8 +4,8 @@ import (
 	"errors"
 	"regexp"
 
-	"github.com/keyway/keyway/extauthz"
 	"github.com/keyway/keyway/internal/config"
+	"github.com/keyway/keyway/internal/format/headername"
 )
 
 var (
@@ -18,7 +18,7 @@ var (
 // only warned of, since a rule may tie it to the caller, and so is any whose name suggests either.
 func (f *forwarding) checkClientsValue(settings *config.Service, name string) error {
 	const advice = "fill it from {caller.…} or {scope.…}, or give it a name that no backend takes for the caller's identity"
-	switch isIdentity := isIdentityHeader(name); {
+	switch isIdentity := headername.IsIdentity(name); {
 	case isIdentity && !namesScope.MatchString(name):
 		return errors.New("the client would choose its value, and so who it is or what roles it has; " + advice)
 	case isIdentity || suggestsCaller.MatchString(name):
@@ -26,9 +26,4 @@ func (f *forwarding) checkClientsValue(settings *config.Service, name string) er
 			"header %s of service %q: the client chooses its value; unless the policy checks that, %s", name, settings.Name, advice).Error())
 	}
 	return nil
-}
-
-// isIdentityHeader goes by whether a policy may set the header.
-func isIdentityHeader(name string) bool {
-	return len(extauthz.Decision{Allowed: true, Edits: &extauthz.Edits{Headers: []extauthz.Header{{Name: name}}}}.Dropped()) > 0
 }
