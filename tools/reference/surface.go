@@ -103,7 +103,7 @@ func (s *source) servedNames() []string {
 			}
 		})
 	}
-	matching("header", headerName, "extauthz")
+	matching("header", headerName, "extauthz", "internal/format/headername")
 	lines = slices.DeleteFunc(lines, proxyHeader.MatchString)
 	lines = append(lines, "header "+strings.ToLower(assertion.Header))
 	matching("metric", metricName, "internal/server/telemetry", "internal/keystone/mirror")
