@@ -33,9 +33,14 @@ func (d *decisionCheck) withUnreadBody(ctx context.Context, input ast.Object, an
 		answer.Caveat = reason.Of(unread).Detail
 		return answer, nil
 	}
-	// An answer that rests on oslo checks in doubt as well is not looked into.
-	assumed := &opa.Assumptions{}
-	if result, err := d.query.EvalAssuming(ctx, input, assumed); err != nil || assumed.Next() || !allowsAnyBody(ctx, d.query, input, result.Value) {
+	result, err := d.query.Eval(ctx, input)
+	stands := err == nil && answer.Verdict == rego.Allow
+	// Some body may reach an oslo check in doubt that the null did not.
+	err = eachWay(func(assumed *opa.Assumptions) error {
+		stands = stands && allowsAnyBody(ctx, d.query, input, result.Value, assumed)
+		return nil
+	})
+	if !stands || err != nil {
 		return Answer{}, unread
 	}
 	return answer, nil
@@ -47,14 +52,11 @@ var editsOfAllow = []string{
 }
 
 // allowsAnyBody reports whether OPA can show that a result does not depend on parsed_body.
-func allowsAnyBody(ctx context.Context, query *opa.Query, input ast.Object, result ast.Value) bool {
+func allowsAnyBody(ctx context.Context, query *opa.Query, input ast.Object, result ast.Value, assumed *opa.Assumptions) bool {
 	body := []string{"parsed_body"}
 	unknown := [][]string{body}
 	always := func(part *opa.Query, value ast.Value) bool {
-		if differs, err := part.MayDiffer(ctx, value, input, unknown, &opa.Assumptions{}); differs || err != nil {
-			return false
-		}
-		holds, err := part.Always(ctx, value, input, unknown, &opa.Assumptions{})
+		holds, err := part.Always(ctx, value, input, unknown, assumed)
 		return holds && err == nil
 	}
 	if always(query, result) {
@@ -63,7 +65,7 @@ func allowsAnyBody(ctx context.Context, query *opa.Query, input ast.Object, resu
 	// A result may also be put together from a rule for each key.
 	_, isObject := result.(ast.Object)
 	return isObject && always(query.Member("allowed"), ast.Boolean(true)) && !slices.ContainsFunc(editsOfAllow, func(key string) bool {
-		left, err := query.Member(key).Remainder(ctx, input, unknown, &opa.Assumptions{})
+		left, err := query.Member(key).Remainder(ctx, input, unknown, assumed)
 		return err != nil || slices.ContainsFunc(left.Input, func(read []string) bool { return overlap(read, body) })
 	})
 }

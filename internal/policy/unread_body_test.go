@@ -1,6 +1,8 @@
 package policy_test
 
 import (
+	"fmt"
+
 	. "github.com/onsi/ginkgo/v2"
 	. "github.com/onsi/gomega"
 
@@ -13,7 +15,7 @@ import (
 var _ = Describe("an allow in the plugin's dialect, of a body that was not sent", func() {
 	inDialect := func(module string) *policy.Check {
 		GinkgoHelper()
-		given := settings("", module)
+		given := settings("remote: https://policy.example.com/check", module)
 		given.Dialect = config.PluginDialect
 		return decision(given)
 	}
@@ -52,10 +54,36 @@ var _ = Describe("an allow in the plugin's dialect, of a body that was not sent"
 		Entry("in a conflict of edits", "allow := {\"allowed\": true}\nallow := {\"allowed\": true, \"headers\": {\"x-bad\": \"1\"}} if input.parsed_body.bad"),
 		Entry("in a conflict, by a helper with a default", "allow := true\nallow := false if fine == false\ndefault fine := false\nfine if not input.parsed_body.bad"),
 		Entry("in a conflict with a helper's default", "allow := true\nallow := fine\ndefault fine := false\nfine if not input.parsed_body.bad"),
+		Entry("in a helper's conflict", "allow if fine\nfine := true\nfine := false if input.parsed_body.bad"),
+		Entry("in that of a helper's helper", "allow if low\nlow if level < 2\nlevel := 1\nlevel := 9 if input.parsed_body.bad"),
+		Entry("in that of a helper with a default", "allow if fine\ndefault fine := false\nfine := true\nfine := false if input.parsed_body.bad"),
+		Entry("in that of a helper that takes the body's value", "allow if fine\nfine := true\nfine := input.parsed_body.bad == false"),
+		Entry("in a function's conflict", "allow if level(1) < 2\nlevel(_) := 1\nlevel(_) := 9 if input.parsed_body.bad"),
+		Entry("in a key's conflict", "allow if checks.body\nchecks[\"body\"] := true\nchecks[\"body\"] := false if input.parsed_body.bad"),
+		Entry("in a conflict over a key that the body names",
+			"allow if { some key; checks[key] }\nchecks[key] := true if some key in [\"bad\"]\nchecks[key] := false if input.parsed_body[key]"),
+		Entry("in one rule's conflict with itself", "allow if level == 1\nlevel := n if some n in levels\nlevels contains 1\nlevels contains 9 if input.parsed_body.bad"),
+		Entry("by an unknown oslo rule that only some bodies reach", "allow if not bad\nbad if { input.parsed_body.bad; data.oslo.remote }"),
+		Entry("in an edit that such a rule makes", "allow.allowed := true\nallow.headers := {\"x-bad\": \"1\"} if { input.parsed_body.bad; data.oslo.remote }"),
 		Entry("in an edit", "allow.allowed := true\nallow.headers := {\"x-bad\": \"1\"} if input.parsed_body.bad"),
 		Entry("in one header", "allow.allowed := true\nallow.headers[\"x-bad\"] := \"1\" if input.parsed_body.bad"),
 		Entry("in an edit, by a key in a variable", "allow.allowed := true\nallow.headers := {\"x-bad\": \"1\"} if { key := \"parsed_body\"; input[key].bad }"),
 	)
+
+	It("is refused if there are too many unknown oslo checks to try each way", func() {
+		asking := func(checks int) *policy.Check {
+			rules, module := "", "allow := true\n"
+			for n := range checks {
+				rules += fmt.Sprintf("r%d: https://policy.example.com/%[1]d\n", n)
+				module += fmt.Sprintf("allow if { input.parsed_body.good; data.oslo.r%d }\n", n)
+			}
+			given := settings(rules, module)
+			given.Dialect = config.PluginDialect
+			return decision(given)
+		}
+		Expect(verdict(asking(2), unsent)).To(Equal(rego.Allow))
+		expectRefusal(asking(6), unsent, reason.PolicyInput, "the policy reads the body")
+	})
 
 	DescribeTable("stands if every body would get it", func(module string) {
 		Expect(verdict(inDialect(module), unsent)).To(Equal(rego.Allow))
@@ -65,6 +93,14 @@ var _ = Describe("an allow in the plugin's dialect, of a body that was not sent"
 		Entry("as one of two equal objects", "default allow := {\"allowed\": false}\nyes := {\"allowed\": true, \"headers\": {\"x-a\": \"1\"}}\n"+
 			"allow := yes if input.parsed_body.good\nallow := yes if input.attributes.request.http.method == \"POST\""),
 		Entry("by a helper with a default", "allow.allowed := fine\ndefault fine := false\nfine if input.parsed_body.good\nfine if input.attributes.request.http.method == \"POST\""),
+		Entry("whatever an unknown oslo rule says", "allow if data.oslo.remote\nallow if input.parsed_body.good\nallow if input.attributes.request.http.method == \"POST\""),
+		Entry("beside a helper of several values that it does not need",
+			"allow if kind == \"a\"\nkind := \"a\" if input.parsed_body.a\nkind := \"b\" if input.parsed_body.b\nallow if input.attributes.request.http.method == \"POST\""),
+		Entry("by a helper whose other value is for other requests",
+			"allow if level < 2\nlevel := 1\nlevel := 9 if { input.attributes.request.http.method == \"PUT\"; input.parsed_body.bad }"),
+		Entry("by a function that has another value for other arguments",
+			"allow if level(\"a\") < level(\"b\")\nallow if level(input.parsed_body.name) == 1\nlevel(\"a\") := 1\nlevel(\"b\") := 2"),
+		Entry("by a key beside others", "allow if levels.a < levels.b\nlevels[\"a\"] := 1\nlevels[\"b\"] := 2\nlevels[\"c\"] := input.parsed_body.level"),
 		Entry("with edits", "allow.allowed := true\nallow.headers := {\"x-a\": \"1\"}\nallow.body := input.parsed_body.text"),
 	)
 })

@@ -22,7 +22,7 @@ const supportPackage = "partial"
 
 // Remainder evaluates the query as far as it can without the unknown paths of the input.
 func (q *Query) Remainder(ctx context.Context, input ast.Value, unknown [][]string, assumed *Assumptions) (Remainder, error) {
-	bodies, support, err := q.partial(ctx, q.body, input, unknown, assumed)
+	bodies, support, err := q.partial(ctx, q.body, input, unknown, assumed, nil)
 	var left Remainder
 	note := func(ref ast.Ref) bool {
 		switch builtin := ast.BuiltinMap[ref.String()]; {
@@ -50,14 +50,22 @@ func (q *Query) Remainder(ctx context.Context, input ast.Value, unknown [][]stri
 	return left, err
 }
 
-// AlwaysTrue reports whether the query is true whatever the unknown paths of the input hold.
+// AlwaysTrue reports whether a rule makes the query true whatever the unknown paths of the input hold.
 func (q *Query) AlwaysTrue(ctx context.Context, input ast.Value, unknown [][]string, assumed *Assumptions) (bool, error) {
-	return q.Always(ctx, ast.Boolean(true), input, unknown, assumed)
+	return anySure(q.partial(ctx, q.is(ast.Boolean(true)), input, unknown, assumed, nil))
 }
 
-// Always reports whether a rule gives the query this value whatever the unknown paths of the input hold.
+// Always is AlwaysTrue for any value, and only by rules that nothing in those paths can bring into conflict.
 func (q *Query) Always(ctx context.Context, value, input ast.Value, unknown [][]string, assumed *Assumptions) (bool, error) {
-	bodies, support, err := q.partial(ctx, q.is(value), input, unknown, assumed)
+	found := &contested{values: map[string]*ast.Term{}}
+	sure, err := anySure(q.partial(ctx, q.is(value), input, unknown, assumed, found))
+	if !sure || len(found.rules) == 0 {
+		return sure, err
+	}
+	return anySure(q.partial(ctx, q.is(value), input, unknown, assumed, found))
+}
+
+func anySure(bodies []ast.Body, support []*ast.Module, err error) (bool, error) {
 	return slices.ContainsFunc(bodies, func(body ast.Body) bool { return isSure(body, support) }), err
 }
 
@@ -93,26 +101,6 @@ func isAlways(document, value *ast.Term, support []*ast.Module) (sure bool) {
 	return sure
 }
 
-// MayDiffer reports whether a rule, other than a default, may give the query another value.
-// Beside one that gives it this value, that is a conflict.
-func (q *Query) MayDiffer(ctx context.Context, value, input ast.Value, unknown [][]string, assumed *Assumptions) (bool, error) {
-	differs := append(q.is(resultVar), ast.NotEqual.Expr(ast.NewTerm(resultVar), ast.NewTerm(value)))
-	differs[1].Index = 1
-	bodies, support, err := q.partial(ctx, differs, input, unknown, assumed)
-	// OPA keeps whole the rules of a document that has a default, and the bodies only refer to them.
-	settlesResult := func(expr *ast.Expr) bool {
-		if !expr.IsEquality() || expr.Negated || len(expr.With) > 0 {
-			return false
-		}
-		document, result := expr.Operand(0), expr.Operand(1)
-		if resultVar.Equal(document.Value) {
-			document, result = result, document
-		}
-		return resultVar.Equal(result.Value) && isAlways(document, ast.NewTerm(value), support)
-	}
-	return slices.ContainsFunc(bodies, func(body ast.Body) bool { return !slices.ContainsFunc(body, settlesResult) }), err
-}
-
 // Member returns the query for one key of this one's value. It is for evaluating in part only.
 func (q *Query) Member(key string) *Query {
 	member := &Query{program: q.program, ref: q.ref.Append(ast.StringTerm(key))}
@@ -124,7 +112,8 @@ func (q *Query) is(value ast.Value) ast.Body {
 	return ast.NewBody(ast.Equality.Expr(ast.NewTerm(q.ref), ast.NewTerm(value)))
 }
 
-func (q *Query) partial(ctx context.Context, body ast.Body, input ast.Value, unknown [][]string, assumed *Assumptions) ([]ast.Body, []*ast.Module, error) {
+// partial keeps whole the rules that found, which may be nil, has so far, and adds to them.
+func (q *Query) partial(ctx context.Context, body ast.Body, input ast.Value, unknown [][]string, assumed *Assumptions, found *contested) ([]ast.Body, []*ast.Module, error) {
 	txn, err := q.program.store.NewTransaction(ctx)
 	if err != nil {
 		return nil, nil, err
@@ -142,5 +131,8 @@ func (q *Query) partial(ctx context.Context, body ast.Body, input ast.Value, unk
 	query := topdown.NewQuery(body.Copy()).WithCompiler(q.program.compiler).WithStore(q.program.store).WithTransaction(txn).
 		WithInput(ast.NewTerm(input)).WithUnknowns(terms).WithPartialNamespace(supportPackage).
 		WithMetrics(metrics.NoOp()).WithRuntime(q.program.runtime).WithCancel(&contextCancel{ctx: ctx})
+	if found != nil {
+		query = query.WithDisableInlining(found.rules).WithQueryTracer(found)
+	}
 	return assumed.attach(query).PartialRun(ctx)
 }
