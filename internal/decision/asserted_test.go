@@ -107,6 +107,13 @@ services:
 		Entry("one for a way that the route does not accept", "/tokens", func() string { return signedAt(w, "edge") }),
 	)
 
+	It("plays no part in a question about access, whose caller is supposed", func(ctx SpecContext) {
+		inquirer, r := w.Inquirer(w.snapshot, w.now), request(nil, "GET /shop/orders")
+		r.ContextExtensions, r.SourcePrincipal = inquirer.ForService("orders"), gateway
+		caller := devca.Must(inquirer.InScope(devca.Must(inquirer.User("u-alex")), directory.Scope{ProjectID: "shop"}))
+		Expect(inquirer.Ask(ctx, devca.Must(inquirer.Find(r)), r, 0, caller)).To(HaveField("Code", reason.Allowed))
+	})
+
 	It("needs none on a public route, and takes none from another peer", func() {
 		Expect(behind(gateway, "/healthz", "")).To(end(reason.Public))
 		for _, peer := range []string{"", gateway + "2"} {

@@ -66,6 +66,12 @@ closed if http.send({"method": "GET", "url": "http://127.0.0.1:0"}).status_code 
 		Expect(run(ctx)).To(MatchError(ContainSubstring("panicked: a bug")))
 	})
 
+	It("is told that data.oslo is taken, beside what is wrong with its oslo rules", func() {
+		given := settings("r: rule:r", "")
+		given.Rego = []config.Path{write("own.rego", "package oslo\nr := true")}
+		Expect(policy.Load(given)).Error().To(MatchError(And(ContainSubstring("policy.yaml"), ContainSubstring("holds the translated oslo rules"))))
+	})
+
 	It("has no rule that is not defined, whatever the default rule says", func() {
 		Expect(must(policy.Load(settings(`default: "@"`, ""))).Rule("r")).Error().To(MatchError(ContainSubstring(`"r"`)))
 		Expect(must(policy.Load(settings("", "allow if true"))).Rule("r")).Error().To(MatchError(ContainSubstring("has no oslo rules")))
@@ -80,6 +86,12 @@ closed if http.send({"method": "GET", "url": "http://127.0.0.1:0"}).status_code 
 		Entry("if a built-in fails", "actions contains \"a\" if to_number(input.context.word)", "may be incomplete"),
 		Entry("with an item that is no name", "actions := [1]", "is unusable"),
 	)
+
+	It("gives no list either for a question that Rego cannot hold", func(ctx SpecContext) {
+		listing := must(must(policy.Load(settings("", "allow := true\nactions contains \"a\" if not input.context.word"))).AccessDecision("t/allow")).Actions
+		asked := &policy.AccessRequest{Context: policy.Properties{"word": make(chan int)}}
+		Expect(listing.Entities(ctx, policy.Question{Access: asked})).Error().To(MatchError(ContainSubstring("unsupported type")))
+	})
 })
 
 var _ = It("finds nothing at a path that Envoy's attributes do not have", func() {

@@ -47,6 +47,14 @@ var _ = Describe("an oslo rule", func() {
 		Expect(verdict(check, policy.Question{Caller: withRoles()})).To(Equal(rego.Deny))
 	})
 
+	It("lends no answer to another target where Rego prints a credential in its own way", func() {
+		check := rule("r: token.user.domain:%(domain)s")
+		caller := memberWith(func(id *extauthz.Identity) { id.UserDomain.Name = "a\u00a0b" })
+		// Python would escape the no-break space.
+		Expect(verdict(check, policy.Question{Caller: caller, Target: target("domain", "{'id': 'acme', 'name': 'a\u00a0b'}")})).To(Equal(rego.Allow))
+		Expect(verdict(check, policy.Question{Caller: caller, Target: target("domain", "other")})).To(Equal(rego.Deny))
+	})
+
 	Describe("is_admin", func() {
 		It("comes from context_is_admin, whose target is the credentials", func() {
 			check := rule("{r: is_admin:True, context_is_admin: is_admin:True or role:boss and project_id:%(project_id)s}")

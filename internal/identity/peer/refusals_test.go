@@ -65,7 +65,7 @@ var _ = Describe("a certificate that cannot be read", func() {
 		Expect(peer.Last(`Cert="`)).Error().To(beDenied(reason.MalformedCertificate, "header is malformed"))
 	})
 
-	It("is not taken for the peer that Envoy saw because neither name can be parsed", func() {
+	It("is not taken for a peer whose name is no distinguished name", func() {
 		Expect(trusting(section).Farthest(hashOf(alex)+`;Subject="CN=alex"`, "spiffe://td/other", "")).Error().To(beDenied(reason.CertificateMismatch, "Envoy's peer"))
 	})
 

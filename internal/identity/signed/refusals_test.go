@@ -54,8 +54,8 @@ var _ = Describe("the commands' verdict on a token", Ordered, ContinueOnFailure,
 		return verdict
 	}
 	audited := func(ids string) string { return pki(central, v3("erin", `"audit_ids": [`+ids+`]`)) }
-	withChain := func(chain any) string {
-		header := devca.Must(json.Marshal(map[string]any{"alg": "ES256", "x5c": chain}))
+	withChain := func(name string, chain any) string {
+		header := devca.Must(json.Marshal(map[string]any{"alg": "ES256", name: chain}))
 		return base64.RawURLEncoding.EncodeToString(header) + ".e30.AAAA"
 	}
 
@@ -68,8 +68,14 @@ var _ = Describe("the commands' verdict on a token", Ordered, ContinueOnFailure,
 			withRecord(directory.Revocation{TokenID: "signed-audit:parent", ExpiresAt: time.Now().Add(time.Hour)}), reason.TokenRevoked),
 		Entry("blocked for its signer", audited(`"a"`), withRecord(blockOf(central)), reason.Blocked),
 		Entry("blocked for its user", audited(`"a"`), withRecord(directory.Block{UserID: "erin"}), reason.Blocked),
-		Entry("unsigned, with no certificate", withChain([]string{}), dir, reason.InvalidSignature),
+		Entry("unsigned, with no certificate", withChain("x5c", []string{}), dir, reason.InvalidSignature),
+		// go-jose does not look at a member in upper case, and Go's decoder does.
+		Entry("unsigned, with a malformed one", withChain("X5C", []string{"AAAA"}), dir, reason.InvalidSignature),
 	)
+
+	It("is unsigned if only the start of x5c can be read", func() {
+		Expect(judge(withChain("X5C", []any{east.Cert.Raw, 1}), dir)).To(HaveField("Detail", ContainSubstring("has no certificate")))
+	})
 
 	It("is revoked for a JWT that the store names", func() {
 		text := jwt(east, erinClaims)
@@ -83,6 +89,16 @@ var _ = Describe("the commands' verdict on a token", Ordered, ContinueOnFailure,
 		Expect(err).To(beRefused(reason.SigningDataStale, "is taking too long"))
 		Expect(s.verifier.RevocationList(context.Background(), dir, true, time.Now().Add(2*time.Hour))).Error().To(beRefused(reason.SigningDataStale))
 	})
+})
+
+var _ = It("trusts no signer whose name cannot be read", func() {
+	spec := devca.Named("east", "ops")
+	// CN=east with a second value, which Go's parser skips.
+	spec.Edit = func(c *x509.Certificate) {
+		c.RawSubject = []byte("\x30\x11\x31\x0f\x30\x0d\x06\x03\x55\x04\x03\x0c\x04east\x05\x00")
+	}
+	text := jwt(devca.Must(ca.Issue(spec)), erinClaims)
+	Expect(newSite().mustOpen(fromFiles + withJWTs).refusal(text)).To(beRefused(reason.UntrustedSigner, "cannot be read"))
 })
 
 var _ = It("signs no JWT whose scope is malformed", func() {

@@ -10,11 +10,10 @@ import (
 	"github.com/keyway/keyway/internal/policy"
 )
 
-const (
-	maxEvaluations = 1000
-	// maxBatchTime keeps a batch from taking a thousand times policy.timeout.
-	maxBatchTime = 10 * time.Second
-)
+const maxEvaluations = 1000
+
+// maxBatchTime keeps a batch from taking a thousand times policy.timeout.
+var maxBatchTime = 10 * time.Second
 
 type evaluationAnswer struct {
 	Decision bool         `json:"decision"`

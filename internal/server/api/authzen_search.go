@@ -16,11 +16,10 @@ import (
 	"github.com/keyway/keyway/internal/policy"
 )
 
-const (
-	maxPageSize = 1000
-	// maxPageTime ends a page early where few of many candidates are allowed.
-	maxPageTime = 5 * time.Second
-)
+const maxPageSize = 1000
+
+// maxPageTime ends a page early where few of many candidates are allowed.
+var maxPageTime = 5 * time.Second
 
 type searchAnswer struct {
 	Page struct {

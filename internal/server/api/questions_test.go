@@ -142,6 +142,13 @@ actions := input.context.actions`)
 		Expect(s.call(search+"resource", twice, as(root), onSystem)).To(answered(http.StatusBadRequest, "twice"))
 	})
 
+	It("answers with an error, and not with an empty page, if a result has no JSON form", func() {
+		odd := newSite("authzen: {decision: orders/allow}", "", "orders.rego", `package orders
+allow := true
+resources := [{"type": "order", "id": "1", "properties": {"share": to_number(".5")}}]`)
+		Expect(odd.call(search+"resource", about("alex", "get"), as(alex))).To(HaveField("Status", http.StatusServiceUnavailable))
+	})
+
 	It("says that a policy lists no actions", func() {
 		bare := newSite("authzen: {decision: orders/allow}", "", "orders.rego", "package orders\nallow := true", "orders.yaml", "{}")
 		Expect(bare.call(search+"action", about("alex", ""), as(alex))).To(answered(http.StatusOK, "lists nothing"))

@@ -7,7 +7,6 @@ import (
 
 	"github.com/keyway/keyway/internal/access"
 	"github.com/keyway/keyway/internal/decision"
-	"github.com/keyway/keyway/internal/directory"
 )
 
 // surveyLifetime is how long a survey, with its index of the directory, is held in memory.
@@ -49,8 +48,14 @@ type warningCache struct {
 	restUntil time.Time
 }
 
+// searchable is a directory's snapshot.
+type searchable interface {
+	Serial() uint64
+	Warnings() []string
+}
+
 // of returns the latest warnings that are known, and whether they are those of dir.
-func (c *warningCache) of(dir *directory.Snapshot) (warnings []string, current bool) {
+func (c *warningCache) of(dir searchable) (warnings []string, current bool) {
 	c.mu.Lock()
 	if c.serial != dir.Serial() && c.searching == nil && time.Now().After(c.restUntil) {
 		c.searching = make(chan struct{})
@@ -69,7 +74,7 @@ func (c *warningCache) of(dir *directory.Snapshot) (warnings []string, current b
 	return c.found, c.serial == dir.Serial()
 }
 
-func (c *warningCache) search(dir *directory.Snapshot) {
+func (c *warningCache) search(dir searchable) {
 	began := time.Now()
 	found := dir.Warnings()
 	c.mu.Lock()
