@@ -390,7 +390,7 @@ components:
     Certificates: {description: Certificates in PEM, content: {application/x-pem-file: {schema: {type: string}}}}
   schemas:
     Name: {type: string, minLength: 1, maxLength: 4096}
-    Properties: {type: object, additionalProperties: true}
+    Properties: {type: object, additionalProperties: true, description: "In a one-line rule's target, nested keys are joined by dots, true reads as True, and a null or a list is missing"}
     Entity:
       description: A resource, or a subject, whose type is user and whose id is in the directory.
       type: object
@@ -405,7 +405,7 @@ components:
       required: [name]
       properties: {name: {$ref: "#/components/schemas/Name"}, properties: {$ref: "#/components/schemas/Properties"}}
     Context:
-      description: At most one of these names the subject's scope. With none, it is the project_id of the resource's properties.
+      description: At most one of these names the subject's scope. With none, it is the project_id of the resource's properties, or else the service's default_scope.
       type: object
       additionalProperties: true
       properties: {project_id: {type: string}, domain_id: {type: string}, system_scope: {type: string, enum: [all]}}
@@ -418,7 +418,7 @@ components:
         context: {$ref: "#/components/schemas/Context"}
     Question: {allOf: [{$ref: "#/components/schemas/QuestionParts"}, {required: [subject, action, resource]}]}
     Batch:
-      description: A part that an item leaves out is taken whole from the top level.
+      description: A part that an item leaves out is taken whole from the top level. An item that fails is false, with context.error. One that is not the caller's to ask refuses the whole batch.
       allOf:
         - {$ref: "#/components/schemas/QuestionParts"}
         - properties:
@@ -477,6 +477,7 @@ components:
         context: {$ref: "#/components/schemas/Context"}
         page: {$ref: "#/components/schemas/Page"}
     Results:
+      description: Its context says if a candidate came out unknown.
       type: object
       additionalProperties: false
       required: [page, results]
@@ -504,6 +505,7 @@ components:
       properties: {access_token: {type: string}, token_type: {type: string, enum: [Bearer]}, expires_in: {type: integer}, scope: {type: string}}
     Named: {type: object, required: [id], properties: {id: {type: string}, name: {type: string}, domain: {type: object, properties: {id: {type: string}, name: {type: string}}}}}
     Token:
+      description: The certificate's thumbprint is under OS-OAUTH2, and in Keystone's encoding under oauth2_credential if the whole certificate was seen.
       type: object
       required: [methods, user, audit_ids, issued_at, expires_at]
       properties:

@@ -65,7 +65,9 @@ func accessWhoCommand() *cobra.Command {
 		Use:   "who METHOD URL-OR-PATH",
 		Short: "List who can make a request",
 		Long: "List every user and group that could make a request, in which scope, and through which grants. " +
-			"Where that depends on a header or body that is not given, the clock, or what the service stores, the verdict is unknown, with the reason.",
+			"Where that depends on a header or body that is not given, the clock, or what the service stores, the verdict is unknown, with the reason.\n\n" +
+			"That is so even where the server would refuse the request as unknown. A group's row is for a caller whom a mapping puts in that group alone. " +
+			"Every user is taken to have credentials. A Rego decision that reads the user's id or name is tried for every user in every scope, which is slow; --project narrows that.",
 		Example: "  keyway access who DELETE /v1/shop/orders/7",
 		Args:    operands("METHOD", "URL-OR-PATH"),
 	}

@@ -17,7 +17,8 @@ import (
 	"github.com/keyway/keyway/internal/directory/store"
 )
 
-const logOperands = " Each LOG is a decision log, as it is or compressed with gzip (- is standard input)."
+const logOperands = "\n\nEach LOG is a decision log, as it is or compressed with gzip (- is standard input). " +
+	"Other lines are skipped, so the output of kubectl logs or Docker will do."
 
 // surveyForLogs does what the commands that read logs do first.
 func surveyForLogs(cmd *cobra.Command, configFile *configFlag, paths []string) (*access.Survey, access.Log, error) {
@@ -109,9 +110,10 @@ func withSpan(format formats, log access.Log, notes []string) func() []string {
 
 func accessUnusedCommand() *cobra.Command {
 	cmd := &cobra.Command{
-		Use:     "unused LOG...",
-		Short:   "List the grants that no logged request needed",
-		Long:    "List the grants that no logged request needed. A group's grant is used if one member needed it." + logOperands,
+		Use:   "unused LOG...",
+		Short: "List the grants that no logged request needed",
+		Long: "List the grants that no logged request needed. A group's grant is used if one member needed it. " +
+			"In doubt a grant counts as used, as when either of two would do, or when a service sent requests for users." + logOperands,
 		Example: "  keyway access unused decisions.log decisions.log.*.gz",
 	}
 	configFile, format := addConfigFlag(cmd), addFormatFlags(cmd)
@@ -169,7 +171,9 @@ func replayCommand() *cobra.Command {
 		Use:   "replay LOG...",
 		Short: "Decide logged requests again, and group those whose verdict changes",
 		Long: "Decide logged requests again under this configuration and its directory, and group those whose verdict changes, by route and by cause: policy or directory. " +
-			"Lines that lack what a rule reads are counted, not guessed." + logOperands,
+			"Lines that lack what a rule reads are counted, not guessed.\n\n" +
+			"A change is put down to the directory if the logged roles would still give the logged verdict, or if the directory refused the caller on either side. " +
+			"Requests that were refused for their credentials, their form or the server's state are not replayed, nor are questions to the decision API." + logOperands,
 		Example: "  keyway replay -c next/keyway.yaml decisions.log.gz",
 	}
 	configFile, format := addConfigFlag(cmd), addFormatFlags(cmd)

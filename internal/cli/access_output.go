@@ -24,7 +24,7 @@ type formats struct{ json, csv, markdown *bool }
 
 func addFormatFlags(cmd *cobra.Command) formats {
 	f := formats{
-		json: addJSONFlag(cmd), csv: cmd.Flags().Bool("csv", false, "print CSV, for spreadsheets; notes go to standard error"),
+		json: addJSONFlag(cmd), csv: cmd.Flags().Bool("csv", false, "print CSV, with an apostrophe before a cell that looks like a formula; notes go to standard error"),
 		markdown: cmd.Flags().Bool("markdown", false, "print Markdown, for a pull request or a ticket"),
 	}
 	cmd.MarkFlagsMutuallyExclusive("json", "csv", "markdown")

@@ -27,7 +27,8 @@ func directoryApplyCommand() *cobra.Command {
 		Use:   "apply DIRECTORY-FILE...",
 		Short: "Create and update the records that directory files declare",
 		Long: "Create and update the records that directory files declare (- is standard input). Either every change is made or none.\n" +
-			"Running servers follow within milliseconds.",
+			"Running servers follow within milliseconds.\n\n" +
+			"A record that another owner already holds in the same form is left to that owner, and a member whom another owner added stays in the group. Each gets a warning.",
 		Example: "  keyway directory apply --dry-run --prune team.yaml",
 	}
 	configuration, owner, asJSON := addConfigFlag(cmd), addOwnerFlag(cmd), addJSONFlag(cmd)

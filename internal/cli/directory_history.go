@@ -25,7 +25,8 @@ func directoryHistoryCommand() *cobra.Command {
 		Use:   "history [--user USER] [--project PROJECT] [--since TIME] [--until TIME]",
 		Short: "Show who changed what, oldest first",
 		Long: "Show each write with its time, actor, reason and changes. With --json it prints a line for each, which is how to export it. " +
-			"A filter keeps the changes that name the record itself, so a grant to a user's group is found by --group.",
+			"A filter keeps the changes that name the record itself, so a grant to a user's group is found by --group.\n\n" +
+			"Of one write it lists up to 1,000 changes, deletions first, though a filter finds the write by any of them. The history has no index, so a long one is slow to search.",
 		Example: "  keyway directory history --user alex --since 30d",
 		Args:    operands(),
 	}

@@ -15,9 +15,9 @@ func directoryImportCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "import TABLE...",
 		Short: "Add the users, memberships or assignments of CSV, xlsx or JSON tables",
-		Long: "Add the users, memberships or assignments of CSV, xlsx or JSON tables (- is standard input). The headings say which a table lists. " +
+		Long: "Add the users, memberships or assignments of CSV, xlsx or JSON tables (- is standard input). " +
 			"What `openstack role assignment list -f csv` or `-f json` prints is read as it is, with or without --names. " +
-			"Either every change is made or none, and nothing is deleted.",
+			"Either every change is made or none, and nothing is deleted.\n\n" + importColumns,
 		Example: "  keyway directory import --dry-run people.xlsx roles.csv",
 	}
 	configuration, owner, asJSON := addConfigFlag(cmd), addOwnerFlag(cmd), addJSONFlag(cmd)
@@ -64,3 +64,21 @@ func directoryImportCommand() *cobra.Command {
 	}
 	return cmd
 }
+
+const importColumns = `The headings, in any case and spacing, say which a table lists:
+
+  users        name or id; domain if there are several
+               optional: email, description, enabled, default_project
+  memberships  group, user
+               optional: expires_at
+  assignments  role; user or group; project, domain or system
+               optional: inherited, expires_at
+
+A cell holds an id, a name or NAME@DOMAIN, or has its domain in a column such as
+user_domain. All files and visible sheets are one write, so one may name the users
+of another. A user's blank cell leaves what is stored, but a blank expires_at means
+no end. A date alone is the start of that day, and one like 01/02/2030 is refused.
+
+Commas, semicolons, tabs or bars separate cells, and titles above the headings are
+skipped. An unknown column gets a warning, or an error if it looks like a typo or
+a limit, such as "Valid to".`

@@ -32,14 +32,17 @@ func keystoneSyncCommand() *cobra.Command {
 		Short: "Copy Keystone's directory into the store",
 		Long: "Copy Keystone's domains, projects, users, groups, roles, assignments, identity providers and mappings into the store. " +
 			"Only differences are written. A domain that cannot be read stays as it was, the others are copied, and the exit code is 2. " +
-			"The login comes from the configuration's keystone section, or else from OS_CLOUD or the other OS_* variables.",
+			"The login comes from the configuration's keystone section, or else from OS_CLOUD or the other OS_* variables.\n\n" +
+			"A record whose id another owner has is left alone. If another owner has a role of the same name, that one is granted, with what it implies there. " +
+			"If any other name is taken, the record is copied as `name (id)`, and a federated user always yields a shared name. " +
+			"A record that keyway cannot hold, such as a role with a comma, is left out with what depends on it.",
 		Args:    operands(),
 		Example: "  keyway keystone sync --dry-run\n  keyway keystone sync --watch",
 	}
 	file, asJSON := addConfigFlag(cmd), addJSONFlag(cmd)
 	var m mirror.Mirror
 	cmd.Flags().BoolVar(&m.DryRun, "dry-run", false, "show the differences and write nothing")
-	cmd.Flags().BoolVar(&m.AllowMassDelete, "allow-mass-delete", false, "go on although a large share of the records would be deleted")
+	cmd.Flags().BoolVar(&m.AllowMassDelete, "allow-mass-delete", false, "go on although a large share of the records would be deleted; with --watch, only in the first run that writes")
 	watch := cmd.Flags().Bool("watch", false, "run again after each keystone.interval, and follow keystone.notifications, until stopped")
 	cmd.MarkFlagsMutuallyExclusive("dry-run", "watch")
 	addReasonFlag(cmd)

@@ -22,7 +22,9 @@ func meshCheckCommand() *cobra.Command {
 		Short: "Find the ways round keyway in Kubernetes and Istio objects",
 		Long: "Read what `kubectl get -o yaml` prints, manifests, or folders of them (- is standard input), and contact no cluster. " +
 			"Report each way for a request to get round keyway, and each mistake that would refuse good requests, and exit 1 if there is any. " +
-			"With -c, also compare the mesh with keyway's configuration.",
+			"With -c, also compare the mesh with keyway's configuration.\n\n" +
+			"A later object replaces an earlier one of the same name, and one without a namespace is in default. " +
+			"keyway's provider is the one with keyway in its name or Service, or that leads to the chart's pods. --json prints findings, not_given and notes.",
 		Example: "  keyway mesh check cluster.yaml\n  keyway mesh check -c keyway.yaml manifests/",
 	}
 	configFile, asJSON := addOptionalConfigFlag(cmd, "also compare the mesh with the configuration in `FILE`"), addJSONFlag(cmd)

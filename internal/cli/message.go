@@ -68,7 +68,11 @@ func messageVerifyCommand() *cobra.Command {
 		Short: "Verify a CMS message, and that its signer may sign it",
 		Long: `Check the signature of the file MESSAGE ("-" is standard input), in PEM, DER or
 S/MIME. With -c, the signer must also pass a rule of the API's policy with the
-roles that it holds in the scope. With only --ca, the signature is all that is checked.`,
+roles that it holds in the scope. With only --ca, the signature is all that is checked.
+
+For a project, the signer's roles on its domain are tried next. The rule's target
+has domain_id, project_id and system_scope. What "openssl cms -sign" writes is read
+too, with one RSA (PKCS #1 v1.5) or ECDSA signer, named by issuer and serial.`,
 		Args:    operands("MESSAGE"),
 		RunE:    func(cmd *cobra.Command, args []string) error { return v.run(cmd, args[0]) },
 		Example: "  keyway message verify -c keyway.yaml --project shop order.cms\n  keyway message verify --ca ca.pem --out order.json order.cms",

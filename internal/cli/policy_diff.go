@@ -17,7 +17,8 @@ func policyDiffCommand() *cobra.Command {
 		Use: "diff OLD NEW", Short: "List the rules whose meaning changed, with a caller who gains or loses",
 		Long: "List the rules whose meaning changed, with a caller who gains or loses.\n\n" +
 			"OLD and NEW are each a policy file, a policy folder or a defaults file. The flags give what both sides share. " +
-			"With -c, a caller has the roles that theirs imply in that directory; without it, any set of roles is possible.",
+			"With -c, a caller has the roles that theirs imply in that directory; without it, any set of roles is possible. " +
+			"It follows references, scope types and context_is_admin, and compares a check such as http: by its text.",
 		Example: "  keyway policy diff policy.yaml policy-next.yaml\n  keyway policy diff --old-legacy-defaults nova.yaml nova.yaml",
 		Args:    operands("OLD", "NEW"),
 	}

@@ -10,7 +10,7 @@ func serveCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:     "serve",
 		Short:   "Run the server",
-		Long:    "Answer Envoy's checks until SIGTERM or SIGINT. The files are reloaded when they change, and on SIGHUP.",
+		Long:    "Answer Envoy's checks until SIGTERM or SIGINT; a second signal ends it at once. The files are reloaded when they change, and on SIGHUP.",
 		Args:    operands(),
 		Example: "  keyway serve\n  keyway serve -c /etc/keyway/keyway.yaml",
 	}

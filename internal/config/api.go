@@ -22,7 +22,7 @@ type API struct {
 	TLS *ServerTLS `json:"tls"`
 	// The addresses whose `x-forwarded-client-cert` header is believed: IP addresses, CIDR ranges, or `unix` for a unix socket. Default: none.
 	ProxyAddresses []ProxyAddress `json:"proxy_addresses"`
-	// The id of the one mapping that the token endpoint uses for every CA that the listener accepts. Default: that of the certificate's identity provider, with `trusted_issuers`.
+	// The id of the one mapping that the token endpoint uses for every CA that the listener accepts; an issuer's identity provider can still disable or confine it. Default: that of the certificate's identity provider, with `trusted_issuers`.
 	OAuth2Mapping string `json:"oauth2_mapping"`
 	// How long a token is valid. Default: `1h`.
 	TokenLifetime Duration `json:"token_lifetime"`
@@ -38,7 +38,7 @@ type API struct {
 	Catalog []CatalogService `json:"catalog"`
 	// Overrides of the API's own access rules.
 	Policy Policy `json:"policy"`
-	// Serves the read-only web console at `/console/`, to the certificate of a `reader` on the system. Default: false.
+	// Serves the read-only web console at `/console/`, to the certificate of a `reader` on the system. The server makes one page at a time, with a tenth of a CPU while it answers 1,000 checks a second or more; one that has waited 20 seconds gets 503.
 	Console bool `json:"console"`
 	// The decision API, OpenID AuthZEN 1.0. Off unless set.
 	AuthZEN *AuthZEN `json:"authzen"`

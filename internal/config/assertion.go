@@ -26,7 +26,7 @@ type Assertions struct {
 type ServiceAssertion struct {
 	// The `aud` claim, which the backend must check. Default: the service's name.
 	Audience string `json:"audience"`
-	// Gateways at which keyway also decides, each as Envoy's `source.principal` names it. A request from one is authenticated only by the assertion, for this audience, that keyway signed there. Default: none.
+	// Gateways at which keyway also decides, each as Envoy's `source.principal` names it. A request from one is authenticated only by the assertion, for this audience, that keyway signed there. From any other peer an assertion is ignored. Default: none.
 	AcceptFrom []string `json:"accept_from"`
 }
 

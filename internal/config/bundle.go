@@ -14,13 +14,13 @@ import (
 // Bundle is where an OPA bundle comes from.
 type Bundle struct {
 	Position textfile.Position `json:"-"`
-	// An `https://` address, `oci://REGISTRY/REPOSITORY:TAG`, or a local archive as a path or `file://` address. `http://` will do on loopback, or for a signed bundle without credentials.
+	// An `https://` address, `oci://REGISTRY/REPOSITORY:TAG` or `@DIGEST`, or a local archive as a path or `file://` address. `http://` will do on loopback, or for a signed bundle without credentials. A registry needs TLS unless it is on loopback.
 	URL string `json:"url"`
-	// Public keys in PEM, one of which must have signed the bundle. Default: no signature is checked.
+	// RSA, ECDSA or Ed25519 public keys in PEM, one of which must have signed the bundle. Default: no signature is checked.
 	PublicKeyFile Path `json:"public_key_file" bind:"filled"`
 	// The `scope` claim that the signature must have. Default: none.
 	SignatureScope string `json:"signature_scope"`
-	// A bearer token for the server or registry.
+	// A bearer token for the server or registry. Credentials are read for each request, and do not follow a redirect to another host.
 	Token Secret `json:"token"`
 	// The user for basic authentication, or for the registry's login.
 	Username string `json:"username"`
@@ -28,7 +28,7 @@ type Bundle struct {
 	Password Secret `json:"password"`
 	// The TLS of the connection.
 	TLS ClientTLS `json:"tls"`
-	// How often to ask for a new bundle. After failures, up to eight times as long. Default: `10s`.
+	// How often to ask for a new bundle. After failures, up to eight times as long; SIGHUP asks at once. Default: `10s`.
 	PollInterval Duration `json:"poll_interval"`
 
 	// File is the archive, if it is local.

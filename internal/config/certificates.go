@@ -19,11 +19,11 @@ type Certificates struct {
 	TrustedIssuers []string `json:"trusted_issuers"`
 	// The proxies that may pass on another's certificate, each by its first URI SAN, else its first DNS SAN, or by its subject. Default: none.
 	TrustedProxies []string `json:"trusted_proxies"`
-	// CA certificates to verify signatures against. A leaf's direct issuer must be among them. Default: the proxy's verification is believed.
+	// CA certificates to verify signatures against. A leaf's direct issuer must be among them. If its root is too, the root's constraints and revocations apply. Default: the proxy's verification is believed.
 	CAFiles []Path `json:"ca_files"`
 	// Revocation lists, each signed by a CA in `ca_files`. Where `trust_domains` has every trusted issuer and there are no `ca_files`, the bundles' CAs stand in.
 	CRLFiles []Path `json:"crl_files"`
-	// Addresses of revocation lists, signed like those of `crl_files`. They are fetched in the background, and kept in `state_dir`.
+	// Addresses of revocation lists, signed like those of `crl_files`. They are fetched in the background, and kept in `state_dir`. A start, a reload or `explain` waits up to 5 seconds for an address's first list, and `validate` fetches none.
 	CRLURLs []string `json:"crl_urls"`
 	// The longest time between two fetches of each of `crl_urls`. A list is fetched sooner if it is about to lapse. Default: `1m`.
 	CRLRefresh Duration `json:"crl_refresh"`
@@ -57,7 +57,7 @@ type Forwarded struct {
 	Header string `json:"header"`
 	// `rfc9440`, or `url_pem` for percent-encoded PEM. Default: `rfc9440`.
 	Format ForwardedFormat `json:"format"`
-	// The addresses or ranges from which the load balancer connects to Envoy. From any other, the header is ignored and removed.
+	// The addresses or ranges from which the load balancer connects to Envoy. From any other, the header is ignored and removed, as it is in Envoy's HTTP mode, which sends no address. The API ignores it too.
 	From []ProxyAddress `json:"from"`
 }
 

@@ -18,9 +18,9 @@ type Config struct {
 	Position textfile.Position `json:"-"`
 	// The addresses to serve on. A change needs a restart.
 	Listen Listen `json:"listen"`
-	// The folder for the embedded store and the keys that keyway makes. Default: `state`.
+	// The folder for the embedded store and the keys that keyway makes. A change needs a restart. Default: `state`.
 	StateDir OutputPath `json:"state_dir"`
-	// Where the directory of users, projects and roles is kept.
+	// Where the directory of users, projects and roles is kept. A change to anything but `files` needs a restart.
 	Store Store `json:"store"`
 	// Which client certificates are believed.
 	Certificates Certificates `json:"certificates"`

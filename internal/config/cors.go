@@ -15,7 +15,7 @@ import (
 // CORS says which web pages may call a service with their visitor's credentials.
 type CORS struct {
 	Position textfile.Position `json:"-"`
-	// The origins, such as `https://ui.example.com`. The service's own needs no entry. Default: no other.
+	// The origins, such as `https://ui.example.com`, without wildcards. The service's own `https://` origin needs no entry, nor does a client that sends neither `Origin` nor `Sec-Fetch-Site`. Default: no other.
 	Origins []Origin `json:"origins"`
 	// The response headers that those pages may read, beyond the few that browsers always show.
 	ExposeHeaders []string `json:"expose_headers"`

@@ -76,13 +76,13 @@ type Keystone struct {
 	MetricsListen Address `json:"metrics_listen"`
 	// If more than this share of the users, projects or domains is gone, and more than five, a run disables them instead of deleting them. Default: `20`.
 	MaxDeletePercent int `json:"max_delete_percent"`
-	// The domains, by name or id, whose users and groups are not listed but fetched by id, as suits a large LDAP tree.
+	// The domains, by name or id, whose users and groups are not listed but fetched by id, as suits a large LDAP tree. Those are the ones that hold a role or were copied before, with the groups' members; one is deleted only when Keystone answers 404. A domain past its LDAP size limit, `list_limit` or 1,000 entries is treated so too.
 	UnlistedDomains []string `json:"unlisted_domains"`
 	// Copy no identity providers, protocols or mappings, so that they can be kept in keyway instead.
 	SkipFederation bool `json:"skip_federation"`
 	// A server answers 503 to the callers of a domain that no sync has confirmed for this long. Default: no limit.
 	MaxAge Duration `json:"max_age"`
-	// Has `--watch` follow Keystone's notifications and revocations between its runs. Default: off.
+	// Has `--watch` follow Keystone's notifications and revocations between its runs. It asks about a record at once, and again after 1.5 seconds; beyond 50 records at once, or 10 a second, it makes a full run instead. Default: off.
 	Notifications *KeystoneNotifications `json:"notifications"`
 }
 

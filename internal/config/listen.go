@@ -22,7 +22,7 @@ type Listen struct {
 	Admin Address `json:"admin"`
 	// Where the token endpoint and the Identity API are served. Off unless set.
 	API Address `json:"api"`
-	// TLS for the `grpc` and `http` listeners. With `client_ca_file`, the proxy must present a certificate.
+	// TLS for the `grpc` and `http` listeners. With `client_ca_file`, the proxy must present a certificate. Its files reload without a restart.
 	TLS *ServerTLS `json:"tls" bind:"filled"`
 }
 

@@ -21,13 +21,13 @@ type Policy struct {
 	LegacyDefaults bool `json:"legacy_defaults"`
 	// Rego files, data files, folders or bundle archives, for routes that name a `decision`.
 	Rego []Path `json:"rego"`
-	// OPA bundles, which a server polls for. They add to the files above.
+	// OPA bundles, which a server polls for. They add to the files above. Hidden files count, but for names that start with `._` or `..`. oslo rules are in `oslo/data.yaml`, or at the top in `policy.yaml`, `policy.json`, `policy.d/` and `defaults.yaml`. Delta, Wasm and plan bundles are refused, as is a manifest in protobuf. While a local file is refused, a new bundle waits and shows as failed.
 	Bundles []Bundle `json:"bundles"`
 	// Whose behaviour Rego decisions get where the two differ: `keyway`, or the laxer `opa-envoy-plugin`. Default: `keyway`.
 	Dialect Dialect `json:"dialect"`
-	// The environment variables in `opa.runtime().env`, or `*` for all. A policy that reads another does not load.
+	// The environment variables in `opa.runtime().env`, or `*` for all. A policy that reads another, or a listed one that is not set, does not load. One that picks a variable at run time needs `*`, under which an unset one is undefined.
 	Env []string `json:"env"`
-	// A protobuf descriptor set, from `protoc --include_imports -o FILE`, with which gRPC messages are decoded for Rego and for `{body.…}`.
+	// A protobuf descriptor set, from `protoc --include_imports -o FILE`, with which gRPC messages are decoded for Rego and for `{body.…}`. For Rego, names are in camelCase, defaults are absent and 64-bit integers are strings. A template takes either spelling of a name, and has the defaults.
 	ProtoDescriptor Path `json:"proto_descriptor"`
 	// How long a Rego decision may run before it is denied. Default: `200ms`.
 	Timeout Duration `json:"timeout"`

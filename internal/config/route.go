@@ -26,7 +26,7 @@ type Route struct {
 	AuthenticateOnly bool `json:"authenticate_only"`
 	// The oslo rule to check, or a list of rules that must all allow.
 	Rule []string `json:"rule"`
-	// Further rules, chosen by the one top-level key of the JSON body. The key `"*"` stands for every other.
+	// Further rules, chosen by the one top-level key of the JSON body. The key `"*"` stands for every other; without it, those get 403.
 	Actions map[string][]string `json:"actions" bind:"filled"`
 	// A Rego decision that must allow, such as `data.orders.allow`.
 	Decision string `json:"decision" bind:"filled"`

@@ -45,13 +45,13 @@ type Service struct {
 	Shadow bool `json:"shadow"`
 	// Which identity headers the backend gets: `auth_token` for all, `minimal` for `X-User-Id`, `X-Roles` and the one that names the scope, or `none`. Default: `auth_token`.
 	IdentityHeaders IdentityHeaders `json:"identity_headers"`
-	// Further headers that the backend gets of an authenticated caller. Each value is a template, such as `"{caller.user_name}"`. A client's copy is removed on every route.
+	// Further headers that the backend gets of an authenticated caller. Each value is a template, such as `"{caller.user_name}"`. A client's copy is removed on every route. `{caller.groups}` and `{caller.roles}` are sorted and joined by commas, with `,`, `"` and `%` in a name percent-encoded.
 	Headers map[string]Template `json:"headers"`
 	// Send the backend a signed JWT about the caller, in `X-Keyway-Assertion`. Write `{}` for the defaults.
 	Assertion *ServiceAssertion `json:"assertion" bind:"filled"`
 	// Let pages of the listed origins call the service, and refuse unsafe requests from any other.
 	CORS *CORS `json:"cors" bind:"filled"`
-	// The scope of a certificate caller on each route that has none of its own, and has the path variables that this names.
+	// The scope of a certificate caller on each route that has none of its own, and has the path variables that this names. If it names none, also of what `authenticate_only` lets through.
 	Scope *RouteScope `json:"scope" bind:"filled"`
 	// Which requests exist, and what each needs.
 	Routes []Route `json:"routes"`

@@ -16,13 +16,13 @@ type Signed struct {
 	CAURL string `json:"ca_url"`
 	// The certificates that sign PKI and PKIZ tokens. Without them or `signers_url`, such tokens are not accepted.
 	SignerFiles []Path `json:"signer_files"`
-	// Where to fetch further signing certificates, such as Keystone's `/v3/OS-SIMPLE-CERT/certificates`.
+	// Where to fetch further signing certificates, such as Keystone's `/v3/OS-SIMPLE-CERT/certificates`. An unknown signer has them fetched again, at most every 5 seconds. Each URL of this section must be https or on loopback.
 	SignersURL string `json:"signers_url"`
 	// How long fetched certificates are used before they are fetched again. Default: `5m`.
 	CacheTime Duration `json:"cache_time"`
 	// The subjects of the signing certificates that may sign for anyone and anything, with no look at the directory or the policy. Default: none.
 	TrustedForAll []string `json:"trusted_for_all"`
-	// The values of `aud` of which a JWT with an `x5c` header needs one. Without any, such JWTs are not accepted.
+	// The values of `aud` of which a JWT with an `x5c` header needs one. Without any, such JWTs are not accepted. One whose `iss` is under `tokens.oauth` goes to that issuer instead.
 	JWTAudiences []string `json:"jwt_audiences"`
 	// Accept SHA-1, RSA keys under 2048 bits and curves under 256.
 	AllowWeak bool `json:"allow_weak"`

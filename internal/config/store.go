@@ -22,7 +22,7 @@ type Store struct {
 	Cluster bool `json:"cluster"`
 	// The Redis user, in place of the URL's.
 	Username string `json:"username"`
-	// That user's password, in place of the URL's.
+	// That user's password, in place of the URL's. Its file, like those of `tls`, is read for each new connection.
 	Password Secret `json:"password"`
 	// The Sentinels' password, in place of the URL's.
 	SentinelPassword Secret `json:"sentinel_password"`
@@ -34,7 +34,7 @@ type Store struct {
 	ReplicaAcks int `json:"replica_acks"`
 	// How long a write waits for those replicas. Default: `2s`.
 	AckTimeout Duration `json:"ack_timeout"`
-	// Directory files, applied at start and whenever they change. What they no longer declare is removed.
+	// Directory files, applied at start and whenever they change. What they no longer declare is removed. While the store is empty, commands take them for its contents, and the first write applies them. A server that may not write can list them, if another does write them.
 	Files []Path `json:"files"`
 	// How long the history keeps a write. Whatever this says, it keeps only the latest 64 MiB. Default: `8760h`, a year.
 	HistoryRetention Duration `json:"history_retention"`

@@ -23,7 +23,7 @@ type Tokens struct {
 
 // RemoteLimits bound the calls to an issuer.
 type RemoteLimits struct {
-	// How long the issuer's answer or keys are believed, and so how late a revocation there takes effect. Default: `1m`.
+	// How long the issuer's answer or keys are believed, and so how late a revocation there takes effect. A reload keeps them, unless the issuer's settings changed. Default: `1m`.
 	CacheTime Duration `json:"cache_time"`
 	// The longest wait for an answer. Default: `5s`.
 	Timeout Duration `json:"timeout"`
@@ -67,7 +67,7 @@ type OAuthIssuer struct {
 	ClientID string `json:"client_id"`
 	// keyway's secret there. Without one, the client certificate in `tls` authenticates keyway.
 	ClientSecret Secret `json:"client_secret"`
-	// What its opaque tokens start with. Of several issuers that introspect, only one may lack it.
+	// What its opaque tokens start with. Of several issuers that introspect, only one may lack it, and gets the tokens that no other claims.
 	TokenPrefix string `json:"token_prefix"`
 	// The server's CA, and a client certificate.
 	TLS ClientTLS `json:"tls"`

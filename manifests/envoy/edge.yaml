@@ -37,8 +37,8 @@ static_resources:
                 set_current_client_cert_details: {cert: true}
                 # X_Roles and X-Roles are one header to a WSGI or CGI backend.
                 common_http_protocol_options: {headers_with_underscores_action: REJECT_REQUEST}
-                # keyway and the backend get the same, normalised path. %2F is
-                # kept: keyway refuses it unless the service allows it.
+                # keyway and the backend get the same, normalised path, since some frameworks
+                # match without decoding. %2F is kept: keyway refuses it unless the service allows it.
                 normalize_path: true
                 merge_slashes: true
                 path_with_escaped_slashes_action: KEEP_UNCHANGED
@@ -94,12 +94,12 @@ static_resources:
                       transport_api_version: V3
                       grpc_service:
                         envoy_grpc: {cluster_name: keyway}
-                        timeout: 2s
+                        timeout: 2s # The default, 200ms, is too short to ask a token's issuer.
                       # Without an answer, a request would reach the backend
                       # with whatever identity headers its client wrote.
                       failure_mode_allow: false
                       status_on_error: {code: ServiceUnavailable}
-                      validate_mutations: true
+                      validate_mutations: true # Check the headers that keyway asks for.
                   - name: envoy.filters.http.router
                     typed_config:
                       "@type": type.googleapis.com/envoy.extensions.filters.http.router.v3.Router

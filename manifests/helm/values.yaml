@@ -5,7 +5,8 @@ image:
   pullPolicy: IfNotPresent
   pullSecrets: []
 
-# keyway's configuration. The chart sets state_dir and the listeners' addresses.
+# keyway's configuration. The chart sets state_dir and the listeners' addresses:
+# checks on port 9191, admin on 9193, and the API, if there is a section api, on 5000.
 # Without store.url, each pod keeps a directory of its own, made from
 # store.files; anything that changes the directory while it runs needs Redis.
 config:

@@ -20,7 +20,8 @@ spec:
   rules:
     - {}
 ---
-# Leave this out while the service is in shadow mode: it refuses callers in plain text.
+# A caller in plain text could choose keyway's service by its Host header.
+# Leave this out while the service is in shadow mode: it refuses such callers.
 apiVersion: security.istio.io/v1
 kind: PeerAuthentication
 metadata:

@@ -49,6 +49,7 @@ func generate(root string) (map[string]string, error) {
 		"docs/reference/configuration.md": configurationPage(s.configuration),
 		"docs/reference/cli.md":           commandsPage(),
 		"docs/reference/reasons.md":       reasonsPage(),
+		"docs/reference/metrics.md":       s.metricsPage(),
 		"schemas/config.schema.json":      jsonSchema("keyway configuration", s.configuration),
 		"schemas/directory.schema.json":   jsonSchema("keyway directory file", s.directory),
 		baselineFile:                      baselineText(append(promised, s.surface()...)),

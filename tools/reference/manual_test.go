@@ -39,17 +39,18 @@ var _ = Describe("the manual", func() {
 		}
 	})
 
-	It("lists every page in its index, and every metric in a page", func() {
-		var all string
+	It("lists every page in its index", func() {
 		for _, page := range pages {
-			all += read(page)
 			if name, isDoc := strings.CutPrefix(page, root+"/docs/"); isDoc && name != "README.md" {
 				Expect(read(root + "/docs/README.md")).To(ContainSubstring("(%s)", name))
 			}
 		}
+	})
+
+	It("has a sentence on every metric", func() {
 		for _, line := range devca.Must(readSource(root)).servedNames() {
 			if fields := strings.Fields(line); fields[0] == "metric" {
-				Expect(strings.Contains(all, fields[1])).To(BeTrue(), "no page names %s", fields[1])
+				Expect(read(root + "/docs/reference/metrics.md")).To(MatchRegexp("(?m)^\\| `%s` \\|.*\\| \\w+ .*\\. \\|$", fields[1]))
 			}
 		}
 	})

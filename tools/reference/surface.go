@@ -106,8 +106,12 @@ func (s *source) servedNames() []string {
 	matching("header", headerName, "extauthz", "internal/format/headername")
 	lines = slices.DeleteFunc(lines, proxyHeader.MatchString)
 	lines = append(lines, "header "+strings.ToLower(assertion.Header))
-	matching("metric", metricName, "internal/server/telemetry", "internal/keystone/mirror")
-	each([]string{"internal/server/telemetry", "internal/keystone/mirror"}, func(node ast.Node) {
+	var exporting []string
+	for _, exporter := range exporters {
+		exporting = append(exporting, exporter.folder)
+	}
+	matching("metric", metricName, exporting...)
+	each(exporting, func(node ast.Node) {
 		// A metric's labels are the last argument of the call that names it first.
 		if call, ok := node.(*ast.CallExpr); ok && len(call.Args) > 1 {
 			names := slices.DeleteFunc(textsIn(call.Args[0]), func(text string) bool { return !metricName.MatchString(text) })

@@ -34,6 +34,7 @@ import (
 // A large write is staged chunk by chunk, committed in one short step, and then
 // folded into the records chunk by chunk. Until that ends, readers lay the chunks
 // over the records, and any writer carries on the folding of one that died.
+// What a writer staged before it died stays until the next large write.
 type redisBackend struct {
 	topology
 	directory, feed, events, withdrawn string
