@@ -56,17 +56,21 @@ type Diff struct {
 	changedFor map[string][]*routePair
 	// undecided are the routes that are unknown to someone before and after, under a policy that changed.
 	undecided map[Route]bool
+	// together has a change of each direction that only a caller in several groups meets, in words.
+	together map[Direction]string
 }
 
 // Compare prepares to compare two surveys.
 func Compare(old, next *Survey) *Diff {
-	d := &Diff{Counts: map[Direction]int{}, sides: [2]*Survey{old, next}, changedFor: map[string][]*routePair{}, undecided: map[Route]bool{}}
+	d := &Diff{Counts: map[Direction]int{}, sides: [2]*Survey{old, next}, changedFor: map[string][]*routePair{}, undecided: map[Route]bool{}, together: map[Direction]string{}}
 	d.routes, d.constants = pairRoutes(d.sides)
 	return d
 }
 
-// MayGain reports whether any change listed so far is a gain, or may be.
-func (d *Diff) MayGain() bool { return d.Counts[Gain]+d.Counts[Unclear] > 0 }
+// MayGain reports whether any change listed or noted so far is a gain, or may be.
+func (d *Diff) MayGain() bool {
+	return d.Counts[Gain]+d.Counts[Unclear] > 0 || d.together[Gain]+d.together[Unclear] != ""
+}
 
 // All lists the changes: those for anyone, and then by scope and caller. It ends early if ctx does.
 func (d *Diff) All(ctx context.Context) iter.Seq[Change] {
@@ -90,12 +94,17 @@ func (d *Diff) All(ctx context.Context) iter.Seq[Change] {
 		slices.SortFunc(scopes, directory.Scope.Compare)
 		withGroups := mapsToGroups(d.sides[before].dir) || mapsToGroups(d.sides[after].dir)
 		for _, scope := range slices.Compact(scopes) {
+			ofGroups := map[string][]Change{}
 			for _, holder := range d.holdersIn(scope, withGroups) {
 				callers := [2]*decision.Supposed{d.sides[before].supposed(&holder, scope), d.sides[after].supposed(&holder, scope)}
-				if !emit(d.changesFor(ctx, callers), holder, scope) {
+				changes := d.changesFor(ctx, callers)
+				if !emit(changes, holder, scope) {
 					return
+				} else if holder.GroupID != "" {
+					ofGroups[holder.GroupID] = changes
 				}
 			}
+			d.noteSeveralGroups(ctx, scope, ofGroups)
 		}
 	}
 }
@@ -229,6 +238,10 @@ func (d *Diff) Notes() []string {
 		first := slices.MinFunc(slices.Collect(maps.Keys(d.undecided)), func(a, b Route) int { return cmp.Compare(a.String(), b.String()) })
 		notes = append(notes, fmt.Sprintf(
 			"the policy or the route changed where a verdict is unknown before and after, so a change may be hidden there (routes: %d, such as %s)", len(d.undecided), first))
+	}
+	for _, direction := range slices.Sorted(maps.Keys(d.together)) {
+		notes = append(notes, fmt.Sprintf(
+			"for a caller whom a mapping puts in several groups there is a change (%s) that none of them has alone, and it has no row (such as %s)", direction, d.together[direction]))
 	}
 	if !sameLogins(old.dir, next.dir) {
 		notes = append(notes, "the mappings or identity providers differ, which changes who can authenticate as whom; that is not compared")

@@ -3,6 +3,8 @@ package access
 import (
 	"context"
 	"errors"
+	"fmt"
+	"slices"
 
 	"github.com/keyway/keyway/internal/base/reason"
 	"github.com/keyway/keyway/internal/decision"
@@ -13,7 +15,7 @@ import (
 type Matrix struct {
 	Roles []directory.Role
 	Rows  []MatrixRow
-	// Notes say what the directory cannot know.
+	// Notes say what the directory cannot know, and what the cells cannot show.
 	Notes []string
 }
 
@@ -46,18 +48,32 @@ func (s *Survey) Matrix(ctx context.Context, service string, scope directory.Sco
 		}
 	}
 	var endpoints []*decision.Endpoint
+	var together []string
 	for _, p := range s.patterns(service) {
 		found := s.reach(ctx, p, nil)
 		row := MatrixRow{Route: p.Route, Anyone: forAnyone(p.endpoint, found.answer())}
-		for _, caller := range callers {
+		var refused []combination
+		for i, caller := range callers {
 			found = s.reach(ctx, p, caller)
-			row.Cells = append(row.Cells, found.answer())
+			if row.Cells = append(row.Cells, found.answer()); found.Rank() < 2 {
+				refused = append(refused, combination{[]string{matrix.Roles[i].Name}, slices.Sorted(slices.Values(caller.Identity.Roles)), found.Rank()})
+			}
+		}
+		for _, h := range combinations(refused) {
+			id.Roles = h.roles
+			if found = s.reach(ctx, p, s.inquirer.Stated(stranger.Principal, id)); found.Rank() > h.rank {
+				together = append(together, fmt.Sprintf("%s for %s %s", h, p.Method, p.Path))
+				break
+			}
 		}
 		if err := ctx.Err(); err != nil {
 			return nil, err
 		}
 		matrix.Rows, endpoints = append(matrix.Rows, row), append(endpoints, p.endpoint)
 	}
-	matrix.Notes = notesOn(endpoints...)
+	if matrix.Notes = notesOn(endpoints...); len(together) > 0 {
+		matrix.Notes = append(matrix.Notes, fmt.Sprintf(
+			"a caller with several roles, as from several groups, may get through where each of them alone is denied (routes: %d, such as %s)", len(together), together[0]))
+	}
 	return matrix, nil
 }

@@ -25,7 +25,7 @@ type Reach struct {
 // Reaches is what a caller can reach. The routes are found as they are listed.
 type Reaches struct {
 	Holder
-	// Notes say why the caller is refused, if so, and what the directory cannot know.
+	// Notes say why the caller is refused, if so, and what the directory cannot know. They are complete once the routes have been listed.
 	Notes []string
 
 	survey *Survey
@@ -33,6 +33,8 @@ type Reaches struct {
 	who     *decision.Principal
 	service string
 	only    *directory.Scope
+	// notedGroups says that Notes has the one about several groups.
+	notedGroups bool
 }
 
 // WhatUser finds what a user of the directory can reach.
@@ -115,6 +117,24 @@ func (r *Reaches) All(ctx context.Context) iter.Seq[Reach] {
 				if ctx.Err() != nil || found.Rank() > 0 && !yield(Reach{Route: p.Route, Scope: scopeOf(h.Scope()), Answer: s.explained(ctx, &found, h)}) {
 					return
 				}
+			}
+		}
+		if r.GroupID != "" {
+			r.noteSeveralGroups(ctx, holdings)
+		}
+	}
+}
+
+// noteSeveralGroups tells of the first route that a group reaches only together with others.
+func (r *Reaches) noteSeveralGroups(ctx context.Context, holdings []*holding) {
+	s, patterns := r.survey, r.survey.patterns(r.service)
+	for _, h := range holdings {
+		groups := s.groupsToCombine(h.Scope(), r.GroupID)
+		for i := 0; i < len(patterns) && groups != nil && !r.notedGroups && ctx.Err() == nil; i++ {
+			found := s.onlyTogether(groups, h.Scope(), func(caller *decision.Supposed) reached { return s.reach(ctx, patterns[i], caller) })
+			if at := slices.IndexFunc(found, func(h combination) bool { return slices.Contains(h.ids, r.GroupID) }); at >= 0 {
+				r.notedGroups = true
+				r.Notes = append(slices.Clip(r.Notes), fmt.Sprintf("%s (such as %s in %s, for %s)", severalGroups, found[at], scopeOf(h.Scope()), patterns[i].Route))
 			}
 		}
 	}

@@ -101,7 +101,6 @@ func (c *Callers) After(ctx context.Context, last Caller) iter.Seq[Caller] {
 			if order < 0 {
 				continue
 			}
-			var listedGroups []string
 			for _, holder := range c.candidates(ctx, scope) {
 				if order == 0 && !holder.follows(last.Holder) {
 					continue
@@ -109,39 +108,24 @@ func (c *Callers) After(ctx context.Context, last Caller) iter.Seq[Caller] {
 				caller, ok := c.decide(ctx, holder, scope)
 				if ctx.Err() != nil || ok && !yield(caller) {
 					return
-				} else if ok && holder.GroupID != "" {
-					listedGroups = append(listedGroups, holder.GroupID)
 				}
 			}
 			if ctx.Err() != nil {
 				return
-			} else if order != 0 || last.GroupID == "" {
-				c.noteSeveralGroups(ctx, scope, listedGroups)
 			}
+			c.noteSeveralGroups(ctx, scope)
 		}
 	}
 }
 
 // noteSeveralGroups tells of the first scope in which groups that are each denied get through together.
-func (c *Callers) noteSeveralGroups(ctx context.Context, scope directory.Scope, listed []string) {
-	if c.notedGroups || scope == (directory.Scope{}) {
+func (c *Callers) noteSeveralGroups(ctx context.Context, scope directory.Scope) {
+	if c.notedGroups {
 		return
 	}
-	denied := slices.DeleteFunc(c.survey.holders().GroupsIn(scope), func(id string) bool {
-		_, isListed := slices.BinarySearch(listed, id)
-		return isListed
-	})
-	if len(denied) < 2 {
-		return
-	}
-	caller, err := c.survey.inquirer.InScope(decision.Stranger(denied...), scope)
-	if err != nil {
-		return
-	}
-	if found := c.reach(ctx, caller); found.Rank() > 0 {
-		c.notedGroups = true
-		c.Notes = append(slices.Clip(c.Notes), fmt.Sprintf(
-			"a caller whom a mapping puts in several groups may get through where each of them alone is denied, as in %s, and has no row", scopeOf(scope)))
+	found := c.survey.onlyTogether(c.survey.groupsToCombine(scope), scope, func(caller *decision.Supposed) reached { return c.reach(ctx, caller) })
+	if c.notedGroups = len(found) > 0; c.notedGroups {
+		c.Notes = append(slices.Clip(c.Notes), fmt.Sprintf("%s (such as %s in %s)", severalGroups, found[0], scopeOf(scope)))
 	}
 }
 

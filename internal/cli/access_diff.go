@@ -141,7 +141,7 @@ func printDiff(cmd *cobra.Command, diff *access.Diff, format formats, limit int)
 		rows: slices.Values(rows), notes: diff.Notes,
 		forPeople: columns[[]string]{[]string{"CHANGE", "ROUTE", "CALLER", "SCOPE", "VERDICT", "WHY"}, slices.Clone[[]string]},
 		summary: func(rows int) string {
-			if rows == 0 {
+			if rows == 0 && !diff.MayGain() {
 				return "Nobody gains or loses a route."
 			}
 			return fmt.Sprintf("Gained: %d. Lost: %d. Unclear: %d.", counts[access.Gain], counts[access.Loss], counts[access.Unclear])
