@@ -12,6 +12,8 @@ import (
 type RabbitMQ struct {
 	*Process
 	Address string
+	// TLSAddress has the Lab's server certificate, and needs a client's from the Lab's CA.
+	TLSAddress string
 
 	command func() *exec.Cmd
 }
@@ -19,7 +21,7 @@ type RabbitMQ struct {
 // RabbitMQ starts one, which takes several seconds. Its user is guest, with the password guest.
 func (l *Lab) RabbitMQ() *RabbitMQ {
 	l.Helper()
-	r := &RabbitMQ{Address: l.FreeAddress()}
+	r := &RabbitMQ{Address: l.FreeAddress(), TLSAddress: l.FreeAddress()}
 	folder, epmd, root := l.unique("rabbitmq"), l.FreeAddress(), l.Tool("rabbitmq/erlang")
 	programs, err := filepath.Glob(root + "/erts-*/bin")
 	l.Must(err)
@@ -34,7 +36,9 @@ func (l *Lab) RabbitMQ() *RabbitMQ {
 		"RABBITMQ_MNESIA_BASE="+l.Path(folder), "RABBITMQ_LOG_BASE="+l.Path(folder), "RABBITMQ_PLUGINS_DIR="+l.Tool("rabbitmq/rabbitmq/plugins"),
 		"RABBITMQ_CONF_ENV_FILE="+l.Path(folder+"/none"), "RABBITMQ_ENABLED_PLUGINS_FILE="+l.Write(folder+"/plugins", "[].\n"),
 		"RABBITMQ_CONFIG_FILE="+l.Write(folder+"/rabbitmq.config", fmt.Sprintf(
-			`[{rabbit, [{tcp_listeners, [{"127.0.0.1", %s}]}, {disk_free_limit, 0}]}].`+"\n", Port(r.Address))),
+			`[{rabbit, [{tcp_listeners, [{"127.0.0.1", %s}]}, {ssl_listeners, [{"127.0.0.1", %s}]}, {disk_free_limit, 0}, {ssl_options, [`+
+				`{cacertfile, %q}, {certfile, %q}, {keyfile, %q}, {verify, verify_peer}, {fail_if_no_peer_cert, true}]}]}].`+"\n",
+			Port(r.Address), Port(r.TLSAddress), l.Path("ca.pem"), l.Path("server.pem"), l.Path("server.key"))),
 		"PATH="+programs[0]+":"+filepath.Dir(l.Tool("rabbitmq/erlang/bin/erl"))+":"+os.Getenv("PATH"))
 	mapper := exec.Command(programs[0]+"/epmd", "-port", Port(epmd), "-address", "127.0.0.1")
 	mapper.Env = env
@@ -53,7 +57,7 @@ func (l *Lab) RabbitMQ() *RabbitMQ {
 func (r *RabbitMQ) start(l *Lab) {
 	l.Helper()
 	r.Process = l.Start("rabbitmq", r.command())
-	r.Await("listen", func() bool { return Listening(r.Address) })
+	r.Await("listen", func() bool { return Listening(r.Address) && Listening(r.TLSAddress) })
 }
 
 // Start brings it back after Kill, without its queues and exchanges. If it is up, it does nothing.

@@ -4,6 +4,7 @@ import (
 	"context"
 	"crypto/rand"
 	"crypto/tls"
+	"crypto/x509"
 	"errors"
 	"fmt"
 	"net"
@@ -89,7 +90,7 @@ func consume(ctx context.Context, server amqp.URI, tlsConfig *tls.Config, settin
 		},
 	})
 	if err != nil {
-		return err
+		return withFix(err, server.Scheme == "amqps")
 	}
 	defer func() { _ = connection.CloseDeadline(time.Now().Add(time.Second)) }()
 	channel, err := connection.Channel()
@@ -124,6 +125,32 @@ func consume(ctx context.Context, server amqp.URI, tlsConfig *tls.Config, settin
 			}
 		}
 	}
+}
+
+// A handshake that is broken off reads differently at each try, so these stand as its cause.
+var (
+	errBrokenOff    = errors.New("the handshake was broken off; if that port has TLS, write amqps:// or set keystone.notifications.tls.ca_file")
+	errBrokenOffTLS = errors.New("the handshake was broken off; if RabbitMQ asks for a client certificate, " +
+		"set keystone.notifications.tls.cert_file and key_file to one that it trusts")
+)
+
+// withFix adds the likely fix to an error of connecting.
+func withFix(err error, useTLS bool) error {
+	refusal, _ := errors.AsType[*amqp.Error](err)
+	failed, _ := errors.AsType[*net.OpError](err)
+	switch {
+	case errors.As(err, new(x509.UnknownAuthorityError)):
+		return fmt.Errorf("%w; set keystone.notifications.tls.ca_file to RabbitMQ's CA", err)
+	case errors.As(err, new(x509.HostnameError)):
+		return fmt.Errorf("%w; use that name in the url, or set keystone.notifications.tls.server_name", err)
+	case errors.As(err, new(tls.RecordHeaderError)):
+		return fmt.Errorf("%w; give RabbitMQ's TLS port, which is usually 5671", err)
+	case (refusal == nil || refusal.Code != amqp.FrameError && refusal.Code != amqp.ChannelError) && (failed == nil || failed.Op == "dial"):
+		return err
+	case useTLS:
+		return fmt.Errorf("%w (%s)", errBrokenOffTLS, err.Error())
+	}
+	return fmt.Errorf("%w (%s)", errBrokenOff, err.Error())
 }
 
 // bind does not declare the exchange: were that less durable or more than Keystone wants it, Keystone could not publish.
