@@ -127,6 +127,12 @@ var _ = Describe("the decision API, over a service's rules", Ordered, ContinueOn
 		Entry("not ask if disabled", "gone", "", "alex", inShop, 401),
 	)
 
+	It("tells an asker without a scope that no role counts", func() {
+		question := objectOf(alex, get, shopRecord)
+		Expect(d.askAs("erin", "evaluation", question)).To(beRefusedWith(http.StatusForbidden, "OpenStack-System-Scope: all"))
+		Expect(d.askAs("erin", "evaluation", question, "X-Domain-Id: acme")).To(And(HaveField("Status", http.StatusForbidden), Not(beRefusedWith(http.StatusForbidden, "no scope"))))
+	})
+
 	It("refuses a whole batch for one question that may not be asked", func() {
 		Expect(d.askAs("alex", "evaluations", objectOf(get, shopRecord, batchOf(alex, subjectIs("blake")))).Status).To(Equal(http.StatusForbidden))
 	})

@@ -98,6 +98,8 @@ func (a *api) asking(rule *policy.Check, h func(*questionCall) error) handler {
 		}
 		if reason.BadQuestion.Is(err) {
 			return failure(http.StatusBadRequest, "%v", err)
+		} else if refusal, ok := errors.AsType[*statusError](err); ok && refusal.status == http.StatusForbidden && len(c.identity.Roles) == 0 {
+			refusal.message += " The asker has no scope, so none of its roles count: send X-Project-Id, X-Domain-Id or OpenStack-System-Scope: all, or use a scoped token."
 		}
 		return err
 	}
