@@ -56,6 +56,13 @@ var _ = Describe("questions about access", func() {
 		}
 	})
 
+	It("does not pass a directory file that both sides have for one that changes nothing", func() {
+		Expect(keyway.Run("access", "diff", "directory.yaml")).To(And(HaveField("Code", 0), HaveField("Stderr", ContainSubstring("store.files"))))
+		for _, arguments := range [][]string{{"./directory.yaml"}, {"--apply", "directory.yaml"}} {
+			Expect(keyway.Run(append([]string{"access", "diff", "--fail-on-gain"}, arguments...)...)).To(And(HaveField("Code", 2), HaveField("Stderr", ContainSubstring("store.files"))))
+		}
+	})
+
 	It("compares two configurations, or one with a directory file, and fails on a gain if asked", func() {
 		lab.Write("stricter.yaml", strings.ReplaceAll(shopPolicy, "role:reader", "role:member"))
 		stricter := lab.Write("next.yaml", strings.Replace(shopConfig, "policy.yaml", "stricter.yaml", 1))

@@ -246,6 +246,9 @@ func (d *Diff) Notes() []string {
 	if !sameLogins(old.dir, next.dir) {
 		notes = append(notes, "the mappings or identity providers differ, which changes who can authenticate as whom; that is not compared")
 	}
+	if !slices.Equal(certificateBlocks(old.dir), certificateBlocks(next.dir)) {
+		notes = append(notes, "the blocked certificates or SPIFFE IDs differ; that is not compared")
+	}
 	for _, pair := range d.routes {
 		if a, b := pair.patterns[before], pair.patterns[after]; a != nil && b != nil {
 			if a, b := a.endpoint.Service, b.endpoint.Service; !slices.Equal(a.Hosts, b.Hosts) || !slices.Equal(a.Destinations, b.Destinations) {

@@ -30,13 +30,13 @@ type Logged struct {
 	Scope
 
 	// number counts the decisions that were read before it.
-	number                           int
-	verdict, reason, service, route  string
-	way                              config.Way
-	serviceUserID, askedBy           string
-	fingerprint, serial, spiffeID    string
-	hasCertificate, hasRoles, sample bool
-	roles                            []string
+	number                            int
+	verdict, reason, service, route   string
+	way                               config.Way
+	serviceUserID, askedBy, subjectID string
+	fingerprint, serial, spiffeID     string
+	hasCertificate, hasRoles, sample  bool
+	roles                             []string
 }
 
 // Log reads decision logs, and adds up what it has read.

@@ -107,6 +107,8 @@ func (p *lineParser) field(key []byte, value *fastjson.Value) {
 		line.serviceUserID = p.shared(value.GetStringBytes())
 	case "asked_by":
 		line.askedBy = p.shared(value.GetStringBytes())
+	case "subject_id":
+		line.subjectID = string(value.GetStringBytes())
 	case "certificate":
 		line.hasCertificate = true
 	case "certificate_fingerprint":

@@ -194,6 +194,12 @@ var _ = Describe("unused", func() {
 		Expect(names(f.unused(log))).To(Equal([]string{"alex auditor", "blake reader"}))
 	})
 
+	It("counts all grants of a user who asks the decision API about others, but not about itself", func() {
+		const line = `{"verdict": "allow", "reason": "searched", "asked_by": "blake", "subject_id": %q}`
+		Expect(names(shop.load().unused(fmt.Sprintf(line, "alex")))).NotTo(ContainElement("blake reader"))
+		Expect(names(shop.load().unused(fmt.Sprintf(line, "blake")))).To(ContainElement("blake reader"))
+	})
+
 	DescribeTable("says when the history cannot tell which grants are newer than the log", func(first store.Event, want string) {
 		usage := shop.load().Usage(access.Log{})
 		Expect(usage.Read(ctx, "log", strings.NewReader(`{"time": "2026-01-02T00:00:00Z", "verdict": "allow", "reason": "public"}`))).To(Succeed())

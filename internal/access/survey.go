@@ -153,6 +153,24 @@ func forAnyone(e *decision.Endpoint, found Answer) Answer {
 	return found
 }
 
+// certificateBlocks lists whom the blocks name that name no user.
+func certificateBlocks(dir *directory.Snapshot) (blocked []string) {
+	for block := range dir.Blocks() {
+		if block.UserID == "" {
+			blocked = append(blocked, block.Whom())
+		}
+	}
+	return blocked
+}
+
+// noteOnBlocks is for an answer about callers whose certificates are not given.
+func (s *Survey) noteOnBlocks() []string {
+	if certificateBlocks(s.dir) == nil {
+		return nil
+	}
+	return []string{"blocked certificates and SPIFFE IDs are not counted, since the directory cannot know whose they are; see `keyway block list`"}
+}
+
 // notesOn says what the directory cannot know of those who call some endpoints.
 func notesOn(endpoints ...*decision.Endpoint) []string {
 	notes := []string{}

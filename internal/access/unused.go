@@ -69,7 +69,7 @@ func (u *Usage) note(ctx context.Context, line *Logged) {
 	if passed && line.serviceUserID != "" {
 		u.services[line.serviceUserID] = true
 	}
-	if line.askedBy != "" {
+	if line.askedBy != "" && line.askedBy != line.subjectID {
 		u.services[line.askedBy] = true
 	}
 	if line.UserID == "" || line.Scope == (Scope{}) || !passed && line.reason != reason.PolicyDenied.Name {

@@ -41,13 +41,13 @@ type Reaches struct {
 func (s *Survey) WhatUser(id string) *Reaches {
 	user, _ := s.dir.User(id)
 	who, err := s.inquirer.User(id)
-	return s.reaches(Holder{UserID: id, UserName: user.Name}, who, err)
+	return s.reaches(Holder{UserID: id, UserName: user.Name}, who, err, s.noteOnBlocks()...)
 }
 
 // WhatGroup finds what a caller can reach whom a mapping puts in one group.
 func (s *Survey) WhatGroup(id string) *Reaches {
 	group, _ := s.dir.Group(id)
-	return s.reaches(Holder{GroupID: id, GroupName: group.Name}, decision.Stranger(id), nil)
+	return s.reaches(Holder{GroupID: id, GroupName: group.Name}, decision.Stranger(id), nil, s.noteOnBlocks()...)
 }
 
 // WhatCertificate finds what the holder of a request's certificate can reach.
@@ -56,8 +56,8 @@ func (s *Survey) WhatCertificate(ctx context.Context, request *extauthz.Request)
 	return s.reaches(Holder{UserID: who.User.ID, UserName: who.User.Name}, who, err)
 }
 
-func (s *Survey) reaches(holder Holder, who decision.Principal, err error) *Reaches {
-	r := &Reaches{Holder: holder, Notes: notesOn(s.inquirer.Endpoints()...), survey: s, who: &who}
+func (s *Survey) reaches(holder Holder, who decision.Principal, err error, notes ...string) *Reaches {
+	r := &Reaches{Holder: holder, Notes: append(notesOn(s.inquirer.Endpoints()...), notes...), survey: s, who: &who}
 	if err == nil {
 		_, err = s.inquirer.InScope(who, directory.Scope{})
 	}

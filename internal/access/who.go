@@ -67,7 +67,11 @@ func (s *Survey) WhoReaches(route Route) (*Callers, error) {
 }
 
 func (s *Survey) callers(e *decision.Endpoint, example *extauthz.Request, reach func(context.Context, *decision.Supposed) reached) *Callers {
-	return &Callers{Service: e.Service.Name, Route: e.String(), Notes: notesOn(e), survey: s, endpoint: e, example: example, reach: reach}
+	notes := notesOn(e)
+	if !e.Public {
+		notes = append(notes, s.noteOnBlocks()...)
+	}
+	return &Callers{Service: e.Service.Name, Route: e.String(), Notes: notes, survey: s, endpoint: e, example: example, reach: reach}
 }
 
 // In keeps only the callers in one scope, and anyone.

@@ -42,6 +42,16 @@ var _ = Describe("who", func() {
 		Expect(notes("PUT /v1/till/orders/1")).To(BeEmpty())
 	})
 
+	It("says that it cannot tell whose certificates are blocked", func() {
+		old, f := shop.load(), shop.load().put(directory.Block{SPIFFEID: "spiffe://acme/alex"})
+		noted := ConsistOf(ContainSubstring("blocked certificates"))
+		Expect(devca.Must(f.Who(request("GET /v1/shop/orders/1"))).Notes).To(noted)
+		Expect(f.WhatUser("alex").Notes).To(noted)
+		Expect(access.Compare(f.Survey, old.Survey).Notes()).To(noted)
+		Expect(access.Compare(f.Survey, f.Survey).Notes()).To(BeEmpty())
+		Expect(devca.Must(f.Who(request("GET /healthz"))).Notes).To(BeEmpty())
+	})
+
 	It("says anyone for a public route and one in shadow mode, and refuses a request without a route", func() {
 		f := shop.withRoutes(shopRoutes + "- {path: /trial, rule: put, shadow: true, target: {project_id: shop}}").load()
 		Expect(f.who("GET /healthz")).To(Equal([]string{"allow anyone: the route is public"}))

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"os"
 	"slices"
 	"strings"
 	"time"
@@ -47,6 +48,11 @@ func accessDiffCommand() *cobra.Command {
 		if edited = edited || len(*applied) > 0; !edited && (*prune || flags.Changed("owner")) {
 			return errors.New("--prune and --owner are for a directory file, and none is given")
 		}
+		if err := checkNotOnBothSides(settings[0], slices.Concat(args[1:], *applied)); err != nil && *failOnGain {
+			return err
+		} else if err != nil {
+			warn(cmd.ErrOrStderr(), "%v", err)
+		}
 		if err := readDirectoryFiles(cmd, &edit, *applied); err != nil {
 			return err
 		}
@@ -60,6 +66,20 @@ func accessDiffCommand() *cobra.Command {
 		return errDenied
 	}
 	return cmd
+}
+
+// checkNotOnBothSides finds a directory file whose changes cannot show, because OLD has them too.
+func checkNotOnBothSides(old *config.Config, paths []string) error {
+	for _, path := range paths {
+		given, _ := os.Stat(path) // One that is missing is the same as no other.
+		for _, file := range old.Store.Files {
+			if listed, err := os.Stat(string(file)); err == nil && os.SameFile(given, listed) {
+				return fmt.Errorf("%s is in OLD's store.files, so both sides have it as it is now and no change in it can show; "+
+					"give as OLD the configuration of a checkout that has the earlier file", path)
+			}
+		}
+	}
+	return nil
 }
 
 // diffSides loads the configurations. A NEW that is a directory file goes into the edit, and both sides then have OLD.
