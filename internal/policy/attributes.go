@@ -36,6 +36,23 @@ func attributesPart(path []string) part {
 	return found
 }
 
+// inEitherForm fills the part for the body's text, or its bytes, where Envoy sent the other.
+// A policy would take the body for empty.
+func inEitherForm(sent part, asBytes bool) part {
+	filled := sent
+	filled.appendKey = appendBodyKey
+	filled.build = func(e *evaluation) (ast.Value, error) {
+		body := e.request().Body
+		if value, err := sent.build(e); value != nil || err != nil || len(body) == 0 {
+			return value, err
+		} else if asBytes {
+			return ast.String(base64.StdEncoding.EncodeToString(body)), nil
+		}
+		return ast.String(body), nil
+	}
+	return filled
+}
+
 // messageAt converts only the part of a message that a path of JSON names leads to.
 func messageAt(message protoreflect.Message, path []string) (any, bool) {
 	value := any(nil)

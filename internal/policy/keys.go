@@ -2,6 +2,7 @@ package policy
 
 import (
 	"cmp"
+	"encoding/json"
 	"errors"
 	"fmt"
 	"net/url"
@@ -80,6 +81,20 @@ func (k keyCheck) inBody(request *extauthz.Request, parsed ast.Value) (err error
 	return nil
 }
 
+// inRawBody is for a policy that decodes the body's text itself.
+func (k keyCheck) inRawBody(request *extauthz.Request, _ ast.Value) error {
+	var decoded []opa.Use
+	for _, use := range k.uses {
+		if len(use.Path) > 0 && use.Path[0] == opa.Decoded {
+			decoded = append(decoded, opa.Use{Path: use.Path[1:], Extent: use.Extent})
+		}
+	}
+	if err := k.inJSON(request.Body, decoded...); err != nil {
+		return reason.PolicyInput.Deny("the policy reads the body's %v", err)
+	}
+	return nil
+}
+
 func (k keyCheck) inPairs(text string, parsed ast.Value) error {
 	for _, use := range k.uses {
 		var keys []string
@@ -115,6 +130,10 @@ func (k keyCheck) inValue(value ast.Value, use opa.Use) (err error) {
 		return nil
 	}
 	switch value := value.(type) {
+	case ast.String:
+		if step == opa.Decoded {
+			err = k.inJSON([]byte(value), rest)
+		}
 	case *ast.Array:
 		for i := 0; err == nil && i < value.Len(); i++ {
 			err = k.inValue(value.Elem(i).Value, rest)
@@ -139,6 +158,25 @@ func (k keyCheck) inValue(value ast.Value, use opa.Use) (err error) {
 				err = fmt.Errorf("key %.80q, and the body has %.80q", read, sent)
 			}
 		})
+	}
+	return err
+}
+
+// inJSON follows uses into text that the policy decodes itself, which may well be no JSON.
+func (k keyCheck) inJSON(text []byte, uses ...opa.Use) error {
+	if len(uses) == 0 || !json.Valid(text) {
+		return nil
+	}
+	decoded, err := payload.DecodeJSON(text)
+	var value ast.Value
+	if err == nil {
+		value, err = ast.InterfaceToValue(decoded)
+	}
+	if err != nil {
+		return fmt.Errorf("JSON, but %w", err)
+	}
+	for i := 0; err == nil && i < len(uses); i++ {
+		err = k.inValue(value, uses[i])
 	}
 	return err
 }

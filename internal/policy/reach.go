@@ -54,6 +54,16 @@ func (r reach) below(path string, mayBe func(step string) bool) (found []opa.Use
 	return found
 }
 
+// namesEveryKey reports whether the decision looks into the object at a path only by keys that it spells out.
+func (r reach) namesEveryKey(path string) bool {
+	return !slices.ContainsFunc(r.below(path, func(string) bool { return true }), func(use opa.Use) bool {
+		if len(use.Path) == 0 {
+			return use.Extent != opa.Named
+		}
+		return use.Path[0] == opa.SomeKey || use.Path[0] == opa.EveryKey
+	})
+}
+
 // guard drops the parts that may refuse a request and that the decision never
 // looks at, and has those that it names refuse what a service may read otherwise.
 func (r reach) guard(parts input, set *Set) input {
@@ -69,7 +79,13 @@ func (r reach) guard(parts input, set *Set) input {
 		keys := newKeyCheck(r.below(path, r.hasWord), r.Words)
 		switch passesRequest := func(use opa.Use) bool { return use.Extent != opa.Named && slices.Equal(use.Path, []string{"request"}) }; {
 		case path == "request.query", path == "parsed_query":
+			if set.settings.Dialect == config.PluginDialect && r.namesEveryKey(path) {
+				p.build = parseSoundPairs
+			}
 			p.build = then(p.build, keys.inQuery)
+		case path == bodyText, path == bodyBytes:
+			p = inEitherForm(p, path == bodyBytes)
+			p.build = then(p.build, keys.inRawBody)
 		case path == "request.body" && (r.reads(path) || slices.ContainsFunc(r.Places, passesRequest)):
 			p.build = then(requireBody, keys.inBody)
 			p = withGRPC(p, set.descriptors, func(*extauthz.Request) bool { return false })
@@ -100,9 +116,25 @@ func then(build builder, check func(*extauthz.Request, ast.Value) error) builder
 	}
 }
 
+// Envoy sends the body in one of these, the second with pack_as_bytes.
+const (
+	bodyText  = "attributes.request.http.body"
+	bodyBytes = "attributes.request.http.rawBody"
+)
+
+// rawBodyPaths lists those of the two that the decision names, so that each gets a part of its own.
+func (r reach) rawBodyPaths() (paths [][]string) {
+	for _, path := range []string{bodyText, bodyBytes} {
+		if len(r.below(path, func(string) bool { return false })) > 0 {
+			paths = append(paths, strings.Split(path, "."))
+		}
+	}
+	return paths
+}
+
 // readsRawBody reports whether the decision reads the body's text with no regard to whether it is whole.
 func (r reach) readsRawBody() bool {
-	return (r.reads("attributes.request.http.body") || r.reads("attributes.request.http.rawBody")) && !r.reads("truncated_body")
+	return (r.reads(bodyText) || r.reads(bodyBytes)) && !r.reads("truncated_body")
 }
 
 // grpcOnly is what only a check over gRPC tells, besides some headers.

@@ -108,6 +108,17 @@ func parseQuery(raw string) (ast.Value, error) {
 	if err != nil {
 		return nil, reason.PolicyInput.Deny("the policy reads the query or form, which cannot be parsed: %v", err)
 	}
+	return pairsValue(values)
+}
+
+// parseSoundPairs leaves out the pairs of a query that cannot be parsed, as opa-envoy-plugin
+// does. It is for a policy whose keys are checked one by one.
+func parseSoundPairs(e *evaluation) (ast.Value, error) {
+	values, _ := url.ParseQuery(rawQuery(e.request()))
+	return pairsValue(values)
+}
+
+func pairsValue(values url.Values) (ast.Value, error) {
 	parsed := make(object, len(values))
 	for name, texts := range values {
 		parsed[name] = texts

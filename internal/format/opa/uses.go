@@ -2,6 +2,7 @@ package opa
 
 import (
 	"slices"
+	"strings"
 
 	"github.com/open-policy-agent/opa/v1/ast"
 )
@@ -12,6 +13,8 @@ const (
 	SomeKey = "\xffsome"
 	// EveryKey is each member in turn, all of which must pass.
 	EveryKey = "\xffevery"
+	// Decoded leads from a text to the JSON that it holds.
+	Decoded = "\xffjson"
 )
 
 // Extent is how much a policy does with a value of the input.
@@ -60,6 +63,11 @@ func (r Reads) Uses() Uses {
 	for i := 0; a.replacesInput && i < len(a.uses.Places); i++ {
 		a.uses.Words = append(a.uses.Words, a.uses.Places[i].Path...)
 	}
+	for _, text := range a.uses.Words {
+		if a.readsKeysInTexts {
+			a.uses.Words = append(a.uses.Words, strings.FieldsFunc(text, func(r rune) bool { return r == '/' || r == '"' })...)
+		}
+	}
 	slices.Sort(a.uses.Words)
 	a.uses.Words = slices.Compact(a.uses.Words)
 	for _, rule := range r.program.compiler.GetRules(r.ref) {
@@ -85,8 +93,10 @@ type usesAnalysis struct {
 	grew  bool
 	// replacesInput says that a step under input may lead into something else.
 	replacesInput bool
-	uses          Uses
-	data          [][]string
+	// readsKeysInTexts says that a text may hold several keys, as a JSON pointer or a schema does.
+	readsKeysInTexts bool
+	uses             Uses
+	data             [][]string
 }
 
 func (a *usesAnalysis) rule(rule *ast.Rule) {
@@ -148,7 +158,14 @@ func (a *usesAnalysis) call(expr *ast.Expr) {
 		a.compare(operands, false)
 	case expr.Operator().HasPrefix(ast.DefaultRootRef):
 		a.callFunction(expr)
+	case (name == ast.JSONUnmarshal.Name || name == ast.Base64Decode.Name) && len(operands) == 2:
+		paths := a.follow(operands[0])
+		if a.record(paths, Passed); name == ast.JSONUnmarshal.Name {
+			paths = extend(paths, Decoded)
+		}
+		a.bind(expr, operands[1], paths)
 	default:
+		a.readsKeysInTexts = a.readsKeysInTexts || slices.Contains([]string{ast.JSONFilter.Name, ast.JSONRemove.Name, ast.JSONPatch.Name, ast.JSONMatchSchema.Name}, name)
 		for _, operand := range operands {
 			a.use(operand, Passed)
 		}

@@ -5,7 +5,10 @@ import (
 	"errors"
 	"fmt"
 	"mime"
+	"regexp"
+	"slices"
 	"strings"
+	"unicode/utf8"
 
 	"github.com/keyway/keyway/extauthz"
 )
@@ -25,16 +28,31 @@ func Check(request *extauthz.Request) error {
 		return nil
 	case Whole:
 	}
-	if encoding := request.Header("content-encoding"); encoding != "" && encoding != "identity" {
+	if encoding := request.Header("content-encoding"); encoding != "" && !strings.EqualFold(encoding, "identity") {
 		return errors.New("it has a Content-Encoding; send it uncompressed")
 	}
 	if contentType := request.Header("content-type"); contentType != "" {
-		_, parameters, err := mime.ParseMediaType(contentType)
-		if charset := strings.ToLower(parameters["charset"]); err != nil || charset != "" && charset != "utf-8" && charset != "utf8" {
+		media, parameters, err := mime.ParseMediaType(contentType)
+		if err != nil || !readsAsUTF8(request.Body, media, parameters["charset"]) {
 			return errors.New("its Content-Type is malformed, or names a charset other than UTF-8")
 		}
 	}
 	return nil
+}
+
+var escapedBeyondASCII = regexp.MustCompile(`%[89A-Fa-f]`)
+
+// readsAsUTF8 reports whether a charset makes no difference to a body. Java's clients label plain ASCII as ISO-8859-1.
+func readsAsUTF8(body []byte, media, charset string) bool {
+	switch strings.ToLower(charset) {
+	case "", "utf-8", "utf8":
+		return true
+	case "us-ascii", "iso-8859-1", "windows-1252":
+		// The parts of a multipart form may be files, and have charsets of their own.
+		return media == "multipart/form-data" ||
+			!slices.ContainsFunc(body, func(c byte) bool { return c >= utf8.RuneSelf }) && (IsJSON(media) || !escapedBeyondASCII.Match(body))
+	}
+	return false
 }
 
 // MediaType returns a Content-Type in lower case and without its parameters.
