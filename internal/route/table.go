@@ -5,6 +5,7 @@ import (
 	"net/http"
 	"slices"
 	"strings"
+	"unicode/utf8"
 
 	"github.com/keyway/keyway/internal/base/reason"
 	"github.com/keyway/keyway/internal/base/suggest"
@@ -22,7 +23,7 @@ type Table struct {
 // node is a place in the tree of path segments.
 type node struct {
 	literals map[string]*node
-	// folded has the literals by their spelling in lower case.
+	// folded has the literals by their spelling without case.
 	folded   map[string][]*node
 	partials []partial
 	variable *node
@@ -127,7 +128,7 @@ func (n *node) child(s segment) *node {
 	}
 	if n.literals[s.text] == nil {
 		n.literals[s.text] = &node{}
-		n.folded[strings.ToLower(s.text)] = append(n.folded[strings.ToLower(s.text)], n.literals[s.text])
+		n.folded[foldCase(s.text)] = append(n.folded[foldCase(s.text)], n.literals[s.text])
 	}
 	return n.literals[s.text]
 }
@@ -151,7 +152,7 @@ func (n *node) find(method, path string, anyCase bool) *Route {
 		}
 	}
 	if anyCase && n.folded != nil {
-		for _, next := range n.folded[strings.ToLower(unescape(segment))] {
+		for _, next := range n.folded[foldCase(unescape(segment))] {
 			if next == n.literals[unescape(segment)] {
 				continue
 			}
@@ -233,4 +234,14 @@ func (r *Route) example(sent []string) string {
 		}
 	}
 	return path.String()
+}
+
+// foldCase also joins ſ with s and ı with i, as Java and Python do. It allocates nothing for ASCII in lower case.
+func foldCase(text string) string {
+	for i := range len(text) {
+		if text[i] >= utf8.RuneSelf {
+			return strings.ToLower(strings.ToUpper(text))
+		}
+	}
+	return strings.ToLower(text)
 }

@@ -135,7 +135,7 @@ var _ = Describe("matching", func() {
 		},
 			Entry(nil, "/%2Fadmin"), Entry(nil, "/admin%2F%2Fusers"), Entry(nil, "/admin/%2f/users"), Entry(nil, "/admin%2F%2F"), Entry(nil, "/admin/%2F"),
 			Entry(nil, "/ADMIN"), Entry(nil, "/reports"), Entry(nil, "/Admin/"), Entry(nil, "/users/Root"), Entry(nil, "/users/a%2Fkeys"),
-			Entry(nil, "/users/root%2F"), Entry(nil, "/v1/a%2Fb/c"), Entry(nil, "/repos/a%2F"),
+			Entry(nil, "/users/root%2F"), Entry(nil, "/v1/a%2Fb/c"), Entry(nil, "/repos/a%2F"), Entry(nil, "/adm%C4%B1n"), Entry(nil, "/report%C5%BF"),
 		)
 		DescribeTable("takes what no reading makes stricter", func(path, chosen string) {
 			m, err := t().Match("GET", path, true)
