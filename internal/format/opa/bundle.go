@@ -162,6 +162,12 @@ func (s *Sources) AddBundle(b *Bundle) error {
 	for _, file := range b.modules {
 		name := b.Name + "/" + file.Path
 		errs = append(errs, s.addFile(name, nil, file.Content))
+		// OPA loads every module of a bundle, so ab_test.rego may hold a rule that denies.
+		if module := s.tests[name]; module != nil && !slices.ContainsFunc(module.Rules, isTest) {
+			s.modules[name] = module
+			delete(s.tests, name)
+			fmt.Fprintf(s.digest, "module %q\n", file.Content)
+		}
 		if module := s.modules[name]; module != nil {
 			var steps []string
 			for _, step := range module.Package.Path[1:] {
@@ -177,3 +183,5 @@ func (s *Sources) AddBundle(b *Bundle) error {
 	fmt.Fprintf(s.digest, "data %s\n", util.MustMarshalJSON(b.Data))
 	return errors.Join(errs...)
 }
+
+func isTest(rule *ast.Rule) bool { return strings.Contains(rule.Head.Ref().String(), "test_") }

@@ -97,6 +97,14 @@ var _ = Describe("a bundle", func() {
 		Expect(answer(must(opa.Compile(must(load(opa.Signers{}, packed)), opa.Options{})), "{}")).To(Equal(`[true, 1]`))
 	})
 
+	It("has the rules of a file that is only named like a test, as in OPA", func() {
+		packed := files{
+			"t.rego": "package t\nx := deny\ndefault deny := false", "ab_test.rego": "package t\ndeny := true",
+			"t_test.rego": "package t\ntest_offline if http.send({}) with http.send as true",
+		}
+		Expect(answer(must(opa.Compile(must(load(opa.Signers{}, packed)), opa.Options{})), "{}")).To(Equal(`true`))
+	})
+
 	It("gives only the data that was signed", func() {
 		// OPA hashes the first YAML document alone.
 		extended := plain.signed(private, "ES256").with("lists/data.yaml", "closed: [a]\n---\nother: 1\n")
