@@ -5,9 +5,12 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"maps"
 	"slices"
+	"strings"
 
 	"github.com/go-jose/go-jose/v4"
+	josejson "github.com/go-jose/go-jose/v4/json"
 )
 
 // KeySet is an issuer's public signing keys. A nil KeySet has none.
@@ -47,7 +50,10 @@ func ParseKeySet(text []byte) (*KeySet, error) {
 }
 
 func signingKey(text []byte) (key jose.JSONWebKey, err error) {
-	if err := key.UnmarshalJSON(text); err != nil {
+	if key.UnmarshalJSON(text) != nil {
+		err = key.UnmarshalJSON(withoutCertificate(text))
+	}
+	if err != nil {
 		return key, fmt.Errorf("it cannot be read: %w", err)
 	}
 	switch public, isRSA := key.Key.(*rsa.PublicKey); {
@@ -59,6 +65,18 @@ func signingKey(text []byte) (key jose.JSONWebKey, err error) {
 		return key, fmt.Errorf("it is an RSA key of %d bits, and %d are needed", public.N.BitLen(), minimumRSABits)
 	}
 	return key, nil
+}
+
+// withoutCertificate drops the members that only describe a key's certificate. Issuers
+// write them in ways that go-jose refuses, and the key does not depend on them.
+func withoutCertificate(text []byte) []byte {
+	var members map[string]json.RawMessage
+	if josejson.Unmarshal(text, &members) != nil {
+		return text
+	}
+	maps.DeleteFunc(members, func(name string, _ json.RawMessage) bool { return strings.HasPrefix(name, "x5") })
+	bare, _ := json.Marshal(members) // They were just read.
+	return bare
 }
 
 // MarshalJSON writes a JWK Set.

@@ -118,7 +118,7 @@ func (a *authorities) verify(c *Certificate, now time.Time) (until time.Time, er
 	})
 	if err != nil {
 		return time.Time{}, cmp.Or(expiredCA(c, err), error(reason.CertificateUnverified.Deny(
-			"the certificate of %s does not verify against %q in ca_files: %s", c, printName(leaf.RawIssuer), whyUnverified(err, leaf))))
+			"the certificate of %s does not verify against %q in ca_files: %s", c, printName(leaf.RawIssuer), whyUnverified(err, append([]*x509.Certificate{leaf}, a.limitedIssuersOf(leaf)...)...))))
 	}
 	// A revocation on any path counts: another path must not be a way round it.
 	for _, chain := range chains {
@@ -137,6 +137,11 @@ func (a *authorities) verify(c *Certificate, now time.Time) (until time.Time, er
 	return until, nil
 }
 
+// limitedIssuersOf returns the CAs that signed a certificate and have an extension that cannot be checked.
+func (a *authorities) limitedIssuersOf(leaf *x509.Certificate) []*x509.Certificate {
+	return slices.DeleteFunc(a.issuersOf(leaf), func(ca *x509.Certificate) bool { return uncheckedExtension(ca) == "" })
+}
+
 // expiredCA returns a denial if that is why a chain does not verify, and else nil.
 func expiredCA(c *Certificate, err error) error {
 	if invalid, ok := errors.AsType[x509.CertificateInvalidError](err); ok && invalid.Reason == x509.Expired {
@@ -149,15 +154,22 @@ func expiredCA(c *Certificate, err error) error {
 // whyUnverified says plainly what crypto/x509 calls an unknown authority or extension.
 func whyUnverified(err error, chain ...*x509.Certificate) string {
 	for _, certificate := range chain {
-		name := printName(certificate.RawSubject)
 		if hash := brokenHash(certificate); hash != "" {
-			return fmt.Sprintf("%q is signed with %s, which can be forged; have it signed again with SHA-256", name, hash)
+			return fmt.Sprintf("%q is signed with %s, which can be forged; have it signed again with SHA-256", printName(certificate.RawSubject), hash)
 		}
-		if unknown := certificate.UnhandledCriticalExtensions; len(unknown) > 0 {
-			return fmt.Sprintf("%q has the extension %s, which limits its use in a way that keyway cannot check", name, unknown[0])
+		if why := uncheckedExtension(certificate); why != "" {
+			return why
 		}
 	}
 	return err.Error()
+}
+
+// uncheckedExtension is empty unless an extension keeps a certificate out of every chain.
+func uncheckedExtension(certificate *x509.Certificate) string {
+	if unknown := certificate.UnhandledCriticalExtensions; len(unknown) > 0 {
+		return fmt.Sprintf("%q has the extension %s, which limits its use in a way that keyway cannot check", printName(certificate.RawSubject), unknown[0])
+	}
+	return ""
 }
 
 // brokenHash is empty for a sound one, and for a root, whose signature nobody checks.
@@ -216,6 +228,9 @@ func (a *authorities) warnings(issuers *nameList) []string {
 		name := printName(ca.RawSubject)
 		if inFiles.addName(name) == nil && lists.missing == nil && len(lists.byCA) > 0 && len(lists.byCA[ca]) == 0 && issuers.hasName(name) {
 			warnings = append(warnings, fmt.Sprintf("%s has no list from %q, so its certificates are not checked for revocation", a.lists.keys(), name))
+		}
+		if why := uncheckedExtension(ca); why != "" {
+			warnings = append(warnings, why+", so the certificates under it are refused; have it issued without that, or drop ca_files and leave verifying to the proxy")
 		}
 		if hash := brokenHash(ca); hash != "" && !bytes.Equal(ca.RawIssuer, ca.RawSubject) && a.hasIssuerOf(ca) {
 			warnings = append(warnings, fmt.Sprintf("%q in ca_files is signed with %s, so it counts as a root: its issuer's constraints and lists do not apply to it", name, hash))

@@ -23,7 +23,8 @@ func (t *Trust) Forwarded(format config.ForwardedFormat, header, chainHeader str
 		return nil, nil
 	case format == config.URLEncodedPEM:
 		text, _ := url.PathUnescape(header) // What is not PEM is reported below.
-		chain = []string{text}
+		// A form's escaping writes PEM's only spaces as +, which elsewhere is base64.
+		chain = []string{strings.ReplaceAll(text, "+CERTIFICATE-", " CERTIFICATE-")}
 	default:
 		for item := range strings.SplitSeq(header+","+chainHeader, ",") {
 			chain = append(chain, byteSequenceAsPEM(strings.TrimSpace(item)))

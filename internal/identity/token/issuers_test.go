@@ -57,6 +57,7 @@ var _ = Describe("tokens as real issuers make them", func() {
 		Entry("Dex and Hydra", `"token_type": "Bearer", "token_use": "access_token"`, `"token_type": "Bearer", "token_use": "refresh_token"`),
 		Entry("Keycloak", `"typ": "Bearer", "token_type": "Bearer"`, `"typ": "Refresh"`, `"typ": "Offline"`, `"typ": "ID", "token_type": "Bearer"`, `"typ": "Logout"`),
 		Entry("Okta", `"token_type": "Bearer", "aud": "api", "jti": "AT.1", "device_id": "d"`, `"token_type": "Bearer", "device_id": "d"`, `"token_type": "Bearer", "jti": "ID.1"`),
+		Entry("OpenIddict", `"token_type": "Bearer", "token_usage": "access_token"`, `"token_usage": "refresh_token"`, `"token_type": "Bearer", "token_usage": "id_token"`),
 		Entry("Cognito's claims", `"token_use": "access"`, `"token_use": "id"`),
 		Entry("others", `"token_type": "urn:ietf:params:oauth:token-type:access_token"`, `"token_type": "id_token"`, `"token_type": "DPoP"`, `"token_use": ["refresh"]`, `"token_use": 1`),
 	)

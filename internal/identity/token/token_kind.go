@@ -9,8 +9,8 @@ import (
 )
 
 // kindMembers are where issuers say what a token is for: token_use for Dex, Hydra
-// and Cognito, typ for Keycloak, tokenName for ForgeRock, token_type for the rest.
-var kindMembers = []string{"token_use", "typ", "token_type", "tokenName"}
+// and Cognito, token_usage for OpenIddict, typ for Keycloak, tokenName for ForgeRock, token_type for the rest.
+var kindMembers = []string{"token_use", "token_usage", "typ", "token_type", "tokenName"}
 
 // The kinds, as plainKind writes them. JWT says nothing, so it passes.
 var (
