@@ -218,6 +218,7 @@ http := input.attributes.request.http
 shown := {"allowed": true, "headers": {"x-seen": json.marshal([
 	http.headers[":path"], http.headers[":method"], http.headers[":authority"], http.headers["x-forwarded-proto"], http.scheme, http.protocol,
 	http.headers["x-envoy-auth-partial-body"], object.get(http.headers, "x-envoy-internal", ""), input.attributes.source.principal,
+	http.headers["x-envoy-external-address"] == input.attributes.source.address.socketAddress.address, count(split(http.headers["x-forwarded-for"], ",")),
 	is_string(input.attributes.source.address.socketAddress.address), is_number(input.attributes.request.time.seconds),
 ])}}`)
 		own := lab.Keyway(shopStore + shopCertificates + `state_dir: same
@@ -230,12 +231,13 @@ services:
       - {path: "/asked/{project_id}", rule: "orders:get"}
 `)
 		sent := post("/shown?a", "{}")
-		sent.As, sent.Host, sent.Headers = lab.User("zoë"), "app.test", append(sent.Headers, "X-Envoy-Internal: true")
+		sent.As, sent.Host, sent.Headers = lab.User("zoë"), "app.test", append(sent.Headers, "X-Envoy-Internal: true", "X-Forwarded-For: 10.0.0.1")
 		seen := lab.Edge(own, buffering).Do(sent).Upstream.Get("X-Seen")
 		Expect(seen).To(ContainSubstring(`CN=zo\\C3\\AB`))
 		lab.WritePair("zoe", sent.As)
 		lab.Write("cases.yaml", fmt.Sprintf(`
-- {request: "POST https://app.test/shown?a", body: {}, headers: {X-Envoy-Internal: "true"}, cert: zoe.pem, expect: allow, expect_headers: {X-Seen: %q}}
+- {request: "POST https://app.test/shown?a", body: {}, headers: {X-Envoy-Internal: "true", X-Forwarded-For: 10.0.0.1}, source_address: 127.0.0.1,
+   cert: zoe.pem, expect: allow, expect_headers: {X-Seen: %q}}
 - {request: GET /shop, headers: {X-Forwarded-Client-Cert: %q}, expect: 401}
 - {request: GET /shop, identity: {user: alex}, expect: allow}
 - {request: GET /shop, identity: {user: alex, project: bank}, expect: allow}
@@ -246,6 +248,14 @@ services:
 - {request: GET /asked/shop, identity: {user: alex}, expect: deny}
 `, seen, harness.XFCC(lab.User("alex"))))
 		Expect(own.MustRun("test", "cases.yaml")).To(ContainSubstring("9 passed, 0 failed"))
+	})
+
+	It("has access who leave open the headers that tell of the connection", func() {
+		for _, name := range []string{"x-forwarded-for", "x-envoy-external-address", "x-request-id"} {
+			lab.Write("near.rego", fmt.Sprintf("package near\n\nallow if startswith(input.request.headers[%q], \"10.\")", name))
+			lab.Write("near.yaml", `services: [{name: app, policy: {rego: [near.rego], timeout: 60s}, routes: [{path: /, public: true, decision: near/allow}]}]`)
+			Expect(lab.Run("access", "who", "-c", "near.yaml", "GET", "/").Stdout).To(ContainSubstring("depends on the header " + name))
+		}
 	})
 
 	It("names a known user who is denied, and the certificate, in the log and to Envoy", func() {

@@ -7,6 +7,7 @@ import (
 	"slices"
 
 	"github.com/keyway/keyway/extauthz"
+	"github.com/keyway/keyway/internal/access/probe"
 	"github.com/keyway/keyway/internal/base/reason"
 	"github.com/keyway/keyway/internal/decision"
 	"github.com/keyway/keyway/internal/directory"
@@ -39,6 +40,8 @@ type Callers struct {
 // Who finds who can make a request. Any header that it lacks is open, and so is
 // its body or host if that is empty. It fails if the request falls under no route.
 func (s *Survey) Who(request *extauthz.Request) (*Callers, error) {
+	request = request.WithPath(request.Path) // A copy.
+	request.Headers = slices.DeleteFunc(request.Headers, probe.IsMadeUp)
 	e, err := s.inquirer.Find(request)
 	if err != nil {
 		denial := reason.Of(err)

@@ -25,10 +25,14 @@ var sanitized = []string{xfccHeader, "transfer-encoding", "x-envoy-internal", "x
 
 // addEnvoyParts gives a check what every one from Envoy has.
 func addEnvoyParts(check *extauthz.Request, scheme string) {
+	if check.SourceAddress != "" {
+		check.Headers = append(check.Headers, extauthz.Header{Name: "x-forwarded-for", Value: check.SourceAddress})
+	}
 	check.SourceAddress = cmp.Or(check.SourceAddress, outsider)
 	for _, header := range []extauthz.Header{
 		{Name: ":authority", Value: check.Host}, {Name: ":method", Value: check.Method}, {Name: ":path", Value: check.Path}, {Name: ":scheme", Value: scheme},
 		{Name: "x-forwarded-proto", Value: scheme}, {Name: "x-forwarded-for", Value: check.SourceAddress}, {Name: "x-request-id", Value: requestID},
+		{Name: "x-envoy-external-address", Value: check.SourceAddress},
 	} {
 		if !slices.ContainsFunc(check.Headers, func(h extauthz.Header) bool { return h.Name == header.Name }) {
 			check.Headers = append(check.Headers, header)
@@ -44,6 +48,11 @@ func addEnvoyParts(check *extauthz.Request, scheme string) {
 	check.Headers = joined
 	request := check.Proto().GetAttributes().GetRequest()
 	request.Time, request.Http.Id, request.Http.Scheme, request.Http.Protocol = timestamppb.Now(), "1", scheme, "HTTP/1.1"
+}
+
+// IsMadeUp reports whether a header of a built check holds a stand-in for what its author did not give.
+func IsMadeUp(header extauthz.Header) bool {
+	return header.Value == outsider || header.Value == requestID
 }
 
 // withoutTrailingDot is strip_trailing_host_dot, which the shipped manifests set.
