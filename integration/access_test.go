@@ -63,6 +63,14 @@ var _ = Describe("questions about access", func() {
 		}
 	})
 
+	It("says that it does not compare who can authenticate, if the trusted issuers differ", func() {
+		other := lab.Write("other.yaml", strings.Replace(shopConfig, "Acme CA", "Other CA", 1))
+		for _, form := range []string{"--json", "--markdown"} {
+			Expect(lab.Run("access", "diff", keyway.ConfigFile, other, form).Stdout).To(ContainSubstring("trusted issuers differ"))
+		}
+		Expect(keyway.MustRun("access", "diff", keyway.ConfigFile)).NotTo(ContainSubstring("note"))
+	})
+
 	It("compares two configurations, or one with a directory file, and fails on a gain if asked", func() {
 		lab.Write("stricter.yaml", strings.ReplaceAll(shopPolicy, "role:reader", "role:member"))
 		stricter := lab.Write("next.yaml", strings.Replace(shopConfig, "policy.yaml", "stricter.yaml", 1))

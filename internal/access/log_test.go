@@ -82,6 +82,18 @@ var _ = Describe("replay", func() {
 		log = shop.load().logged("alex shop PUT /v1/shop/orders/1", "alex shop PUT /v1/shop/orders/2", "blake shop PUT /v1/shop/orders/1", "blake shop GET /v1/shop/orders/1")
 	})
 
+	It("sees no change in a preflight or in a path with a session id, and no use of a grant in a preflight", func() {
+		s := shop
+		s.service = "allow_jsessionid: true\n  cors: {origins: ['https://ui.example']}"
+		f, line := s.load(), "OPTIONS /v1/shop/orders/1"
+		preflight := logLine(line, f.decide(access.Holder{UserID: "blake"}, access.Scope{ProjectID: "shop"}, line, "origin: https://ui.example", "access-control-request-method: PUT"))
+		changes, totals := f.replay(preflight + f.logged("alex shop PUT /v1/shop/orders/1;jsessionid=hidden", "alex shop GET /healthz;jsessionid=hidden"))
+		Expect(changes).To(BeEmpty())
+		Expect([]int{totals.NotReplayed, totals.Unchanged}).To(Equal([]int{1, 2}))
+		Expect(f.unused(preflight)).To(ContainElement(HaveField("UserID", "blake")))
+		Expect(f.who("PUT /v1/shop/orders/1;jsessionid=1")).To(Equal([]string{"alex shop allow"}))
+	})
+
 	It("tells a change of policy from one of the directory", func() {
 		next := shop
 		next.rules = strings.Replace(shopRules, `get: "role:reader`, `get: "role:member`, 1)

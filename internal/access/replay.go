@@ -66,7 +66,7 @@ type Replayed struct {
 	// Undecided counts the lines of Lacking.
 	Undecided int `json:"undecided"`
 	// NotReplayed counts those refused for their credentials, their form or the server's state, which a log does not hold,
-	// and the answers of the decision API, whose properties it does not hold either.
+	// and CORS preflights and the answers of the decision API, whose headers and properties it does not hold either.
 	NotReplayed int       `json:"not_replayed"`
 	Lacking     []Lacking `json:"lacking"`
 	Notes       []string  `json:"notes"`

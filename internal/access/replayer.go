@@ -36,7 +36,8 @@ type redecided struct {
 
 func (r *replayer) replay(ctx context.Context, line *Logged) {
 	// With a route, no_route is about the action in the body.
-	if line.askedBy != "" || line.verdict != "allow" && (!replayable[line.reason] || line.reason == reason.NoRoute.Name && line.route != "") {
+	if line.askedBy != "" || line.reason == reason.Preflight.Name ||
+		line.verdict != "allow" && (!replayable[line.reason] || line.reason == reason.NoRoute.Name && line.route != "") {
 		r.notReplayed++
 		return
 	}
@@ -101,7 +102,7 @@ func (r *replayer) decide(ctx context.Context, line *Logged, q question) redecid
 	}
 	if e.Public || line.UserID == "" {
 		found := l.ask(ctx, q, nil)
-		if found.NeededCaller && line.reason != reason.NoCredentials.Name && (line.reason != reason.NoRoute.Name || line.hasCertificate) {
+		if found.NeededCaller && found.Verdict != rego.Allow && line.reason != reason.NoCredentials.Name && (line.reason != reason.NoRoute.Name || line.hasCertificate) {
 			return redecided{lacks: "the caller"}
 		}
 		return outcomeOf(e, found)

@@ -65,7 +65,7 @@ func (u *Usage) Read(ctx context.Context, name string, file io.Reader) error {
 }
 
 func (u *Usage) note(ctx context.Context, line *Logged) {
-	l, passed := &u.callers, line.verdict != "deny"
+	l, passed := &u.callers, line.verdict != "deny" && line.reason != reason.Preflight.Name
 	if passed && line.serviceUserID != "" {
 		u.services[line.serviceUserID] = true
 	}

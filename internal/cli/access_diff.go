@@ -60,7 +60,7 @@ func accessDiffCommand() *cobra.Command {
 		if err != nil {
 			return err
 		}
-		if err := printDiff(cmd, diff, format, *limit); err != nil || !*failOnGain || !diff.MayGain() {
+		if err := printDiff(cmd, diff, settings, format, *limit); err != nil || !*failOnGain || !diff.MayGain() {
 			return err
 		}
 		return errDenied
@@ -132,14 +132,23 @@ type diffOutput struct {
 	Notes   []string `json:"notes"`
 }
 
-func printDiff(cmd *cobra.Command, diff *access.Diff, format formats, limit int) error {
+func printDiff(cmd *cobra.Command, diff *access.Diff, settings [2]*config.Config, format formats, limit int) error {
 	counts := diff.Counts
+	notes := func() []string {
+		issuers := func(side int) []string {
+			return slices.Sorted(slices.Values(settings[side].Certificates.TrustedIssuers))
+		}
+		if slices.Equal(issuers(0), issuers(1)) {
+			return diff.Notes()
+		}
+		return append(diff.Notes(), "the trusted issuers differ, which changes who can authenticate; that is not compared")
+	}
 	if *format.json || *format.csv {
 		names := slices.Concat([]string{"change"}, routeColumns, holderColumns, scopeColumns, []string{"old", "new", "reason", "where", "actions", "via"})
 		return listing[access.Change, diffOutput]{
-			key: "changes", rows: diff.All(cmd.Context()), notes: diff.Notes,
+			key: "changes", rows: diff.All(cmd.Context()), notes: notes,
 			rest: func() diffOutput {
-				return diffOutput{counts[access.Gain], counts[access.Loss], counts[access.Unclear], diff.Notes()}
+				return diffOutput{counts[access.Gain], counts[access.Loss], counts[access.Unclear], notes()}
 			},
 			forSheets: columns[access.Change]{names, func(c access.Change) []string {
 				return slices.Concat([]string{string(c.Change)}, routeCells(c.Route), holderCells(c.Holder), scopeCells(c.Scope),
@@ -158,7 +167,7 @@ func printDiff(cmd *cobra.Command, diff *access.Diff, format formats, limit int)
 		}
 	}
 	return listing[[]string, diffOutput]{
-		rows: slices.Values(rows), notes: diff.Notes,
+		rows: slices.Values(rows), notes: notes,
 		forPeople: columns[[]string]{[]string{"CHANGE", "ROUTE", "CALLER", "SCOPE", "VERDICT", "WHY"}, slices.Clone[[]string]},
 		summary: func(rows int) string {
 			if rows == 0 && !diff.MayGain() {

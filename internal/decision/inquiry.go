@@ -13,6 +13,7 @@ import (
 	"github.com/keyway/keyway/internal/directory"
 	"github.com/keyway/keyway/internal/identity/authn"
 	"github.com/keyway/keyway/internal/policy"
+	"github.com/keyway/keyway/internal/route"
 	"github.com/keyway/keyway/rego"
 )
 
@@ -73,6 +74,9 @@ func (q *Inquirer) routed(request *extauthz.Request) (p pass, err error) {
 	p = pass{Engine: q.engine, request: new(*request), now: q.now}
 	if p.service, err = p.services.find(request); err != nil {
 		return p, err
+	}
+	if dropped, _, found := route.SessionIDReadings(request.Path); found && p.service.AllowJSessionID {
+		p.request.Path = dropped
 	}
 	p.endpoint = &p.service.unrouted
 	err = p.findRoute()
