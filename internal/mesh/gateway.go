@@ -113,6 +113,13 @@ func (c *cluster) checkRoute(r route) {
 	if len(c.askingAtWaypoint(backend)) > 0 {
 		return
 	}
+	if len(c.behind(backend)) == 0 {
+		c.note("%s selects no pod that was given, as with an ExternalName, so ways round %s to it were not looked for", backend, r.from.proxy)
+	}
+	// A route to a port that the Service lacks does not say which is meant, so all count.
+	if !slices.ContainsFunc(backend.spec.Ports, func(p servicePort) bool { return p.Port == r.port }) {
+		r.port = 0
+	}
 	for _, w := range filter(c.behind(backend), func(w *workload) bool { return w.role == application && !c.asksItself(w) }) {
 		if len(c.askingAt(r.from.proxy)) == 0 {
 			c.find(workloadNotChecked, r.object, fmt.Sprintf("it routes a host of keyway's to %s, but neither that nor %s has a CUSTOM policy; every request %s", w, r.from.proxy, skipsKeyway),

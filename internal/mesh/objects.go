@@ -53,6 +53,7 @@ func named[Spec any](all []*resource[Spec], namespace, name string) *resource[Sp
 
 type podSpec struct {
 	Account        string `yaml:"serviceAccountName"`
+	OlderAccount   string `yaml:"serviceAccount"`
 	HostNetwork    bool   `yaml:"hostNetwork"`
 	Containers     []container
 	InitContainers []container `yaml:"initContainers"`
@@ -81,8 +82,9 @@ type controllerSpec struct {
 type service = resource[serviceSpec]
 
 type serviceSpec struct {
-	Selector labels
-	Ports    []servicePort
+	Selector     labels
+	Ports        []servicePort
+	ExternalName string `yaml:"externalName"`
 }
 
 type servicePort struct {

@@ -134,6 +134,12 @@ func (c *cluster) findRoutes() {
 			c.addAPIRoutes(l, r)
 		}
 	}
+	// Istio follows one ExternalName to another Service, and no chain of them.
+	for i, r := range c.routes {
+		if alias := named(c.services, r.namespace, r.service); alias != nil && strings.Contains(alias.spec.ExternalName, ".svc.") {
+			c.routes[i].namespace, c.routes[i].service = splitHost(alias.spec.ExternalName, r.namespace)
+		}
+	}
 	for _, v := range c.virtualServices {
 		for _, name := range v.spec.Gateways {
 			if namespace, gateway := splitGateway(name, v.Namespace); name != "mesh" && named(c.istioGateways, namespace, gateway) == nil {

@@ -66,7 +66,7 @@ func (c *cluster) loadWorkload(d document) error {
 		}
 		w.pod, w.spec = body.Spec.Template.Metadata, body.Spec.Template.Spec
 	}
-	w.spec.Account, w.role = cmp.Or(w.spec.Account, "default"), roleByLabels(w.pod.Labels)
+	w.spec.Account, w.role = cmp.Or(w.spec.Account, w.spec.OlderAccount, "default"), roleByLabels(w.pod.Labels)
 	for _, container := range slices.Concat(w.spec.Containers, w.spec.InitContainers) {
 		image, _, _ := strings.Cut(strings.ReplaceAll(path.Base(container.Image), "@", ":"), ":")
 		switch {
