@@ -26,8 +26,7 @@ func (a *API) Compare(routes []config.Route) (Difference, error) {
 	d := Difference{WithoutRoute: []*APIRoute{}, WithoutOperation: []string{}}
 	used := map[*route.Route][]string{}
 	for _, drafted := range a.Routes {
-		// No literal of a route has this character in it.
-		match, err := table.Match(drafted.method(), variable.ReplaceAllString(drafted.path(), "%EF%BF%BF"), true)
+		match, err := table.Match(drafted.method(), drafted.sample(), true)
 		if err == nil && covers(match.Route, drafted) {
 			used[match.Route] = append(used[match.Route], drafted.method())
 		} else {

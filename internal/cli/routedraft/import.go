@@ -51,6 +51,9 @@ func (r *APIRoute) String() string { return r.method() + " " + r.path() }
 func (r *APIRoute) method() string { return cmp.Or(r.Method, "POST") }
 func (r *APIRoute) path() string   { return cmp.Or(r.Path, "/"+r.GRPC) }
 
+// sample is a path that the route takes. No literal of a route has the character that fills its variables.
+func (r *APIRoute) sample() string { return variable.ReplaceAllString(r.path(), "%EF%BF%BF") }
+
 func (r *APIRoute) settings() config.Route {
 	if r.GRPC != "" {
 		return config.Route{GRPC: r.GRPC}
@@ -83,6 +86,9 @@ func Import(file string, options Options) (*API, error) {
 			o.base = strings.TrimSuffix(*options.Prefix, "/")
 		}
 		d.add(o)
+	}
+	if err := d.closeOverUnrouted(); err != nil {
+		return nil, err
 	}
 	if names := slices.Sorted(maps.Keys(d.variables)); d.Tenant != "" && !d.variables[d.Tenant] {
 		return nil, fmt.Errorf("no path of %s has the variable {%s}%s", file, d.Tenant, cmp.Or(suggest.Hint(d.Tenant, names), fmt.Sprintf("; they have %.40q", names)))
@@ -124,6 +130,8 @@ type drafter struct {
 	variables map[string]bool
 	// partial are the routes with text beside a variable. Only they can tie without sharing a shape.
 	partial []config.Route
+	// unrouted are the operations that are not public, and have no route.
+	unrouted []operation
 }
 
 // shape is the same for two routes that differ only in the names of their variables.
@@ -143,10 +151,7 @@ func (d *drafter) add(o operation) {
 	}
 	key := shape(r.method(), r.path())
 	if known := d.byShape[key]; known != nil {
-		known.Decide = appendOnce(known.Decide, fmt.Sprintf("%q takes the same requests, so its rule must allow too", o))
-		if !o.public {
-			known.Public, known.Rule = false, appendOnce(known.Rule, d.addRule(o, r))
-		}
+		d.share(known, o, r)
 		return
 	}
 	table := []config.Route{r.settings()}
@@ -155,7 +160,10 @@ func (d *drafter) add(o operation) {
 		table = append(table, d.partial...)
 	}
 	if _, err := route.NewTable(table); err != nil {
-		d.Skipped = append(d.Skipped, fmt.Sprintf("%q has no route: %s", o, strings.TrimLeft(strings.ReplaceAll(err.Error(), "\n", "; "), ": ")))
+		d.Skipped = append(d.Skipped, fmt.Sprintf("%q has no route: %s", o, strings.TrimLeft(withoutPlaces.Replace(err.Error()), ": ")))
+		if !o.public {
+			d.unrouted = append(d.unrouted, o)
+		}
 		return
 	}
 	if isPartial {
@@ -165,13 +173,59 @@ func (d *drafter) add(o operation) {
 		d.variables[found[1]] = true
 	}
 	if !r.Public {
-		r.Rule = []string{d.addRule(o, r)}
-		if d.namesTenant(r) {
-			r.Scope = map[string]string{"project_id": "{" + d.Tenant + "}"}
-		}
+		d.protect(r, d.addRule(o, r))
 	}
 	r.Decide = slices.DeleteFunc([]string{note, o.note}, func(text string) bool { return text == "" })
 	d.byShape[key], d.Routes = r, append(d.Routes, r)
+}
+
+// withoutPlaces puts a table's errors on one line. A drafted route is in no file.
+var withoutPlaces = strings.NewReplacer("\n", "; ", " ()", "")
+
+func (d *drafter) protect(r *APIRoute, rule string) {
+	r.Public, r.Rule = false, appendOnce(r.Rule, rule)
+	if d.namesTenant(r) {
+		r.Scope = map[string]string{"project_id": "{" + d.Tenant + "}"}
+	}
+}
+
+// share has a route stand for another operation too, whose own route would be r.
+func (d *drafter) share(known *APIRoute, o operation, r *APIRoute) {
+	known.Decide = appendOnce(known.Decide, fmt.Sprintf("%q takes the same requests, so its rule must allow too", o))
+	if !o.public {
+		d.protect(known, d.addRule(o, r))
+	}
+}
+
+// closeOverUnrouted keeps a public route from taking the requests of a protected operation that has none.
+func (d *drafter) closeOverUnrouted() error {
+	if len(d.unrouted) == 0 {
+		return nil
+	}
+	settings := make([]config.Route, len(d.Routes))
+	for i, r := range d.Routes {
+		settings[i] = r.settings()
+	}
+	table, err := route.NewTable(settings)
+	if err != nil {
+		return err
+	}
+	loads := func(routes ...config.Route) bool {
+		_, err := route.NewTable(routes)
+		return err == nil
+	}
+	for _, o := range d.unrouted {
+		path, _, _ := strings.Cut(strings.ReplaceAll(o.base+o.path, "#", "?"), "?")
+		r := &APIRoute{Method: o.method}
+		r.Path, _ = routePath(path)
+		match, err := table.Match(r.method(), r.sample(), true)
+		for i, known := range d.Routes {
+			if known.Public && (err == nil && match.Route.Index == i || loads(r.settings()) && !loads(r.settings(), settings[i])) {
+				d.share(known, o, r)
+			}
+		}
+	}
+	return nil
 }
 
 func (d *drafter) namesTenant(r *APIRoute) bool {

@@ -92,6 +92,24 @@ paths:
 		Expect(api.Skipped).To(ConsistOf(HavePrefix(`"GET /b#list" has no route`), HavePrefix(`"GET /c/{x}b" has no route`)))
 	})
 
+	DescribeTable("leaves no route public that takes the requests of a protected operation without one", func(open, closed string, stays bool) {
+		api := imported("openapi: 3.0.0\npaths: {'"+open+"': {get: {security: []}}, '"+closed+"': {get: {}}}", "")
+		Expect(api.Skipped).To(ConsistOf(And(ContainSubstring(closed), Not(ContainSubstring("()")))))
+		Expect(api.Routes).To(ConsistOf(HaveField("Public", stays)))
+	},
+		Entry(nil, "/{bucket}", "/{bucket}?acl", false),
+		Entry(nil, "/{page}", "/admin#list", false),
+		Entry(nil, "/files/{key+}", "/files/{key+}/acl", false),
+		Entry(nil, "/c/a{x}", "/c/{x}b", false),
+		Entry(nil, "/index", "/{bucket}?acl", true),
+		Entry(nil, "/c/a{x}", "/d/{x}?acl", true),
+	)
+
+	It("gives the tenant's scope to a route that only its second operation closes", func() {
+		api := imported("openapi: 3.0.0\npaths: {'/{t}/{x}': {get: {security: []}}, '/{t}/{y}': {get: {}}}", "t")
+		Expect(api.Routes).To(ConsistOf(HaveField("Scope", HaveKeyWithValue("project_id", "{t}"))))
+	})
+
 	It("follows a $ref within the document and its folder", func() {
 		api := imported("openapi: 3.1.0\npaths: {/a: {$ref: '#/components/pathItems/a'}, /b: {$ref: b.yaml}}\ncomponents: {pathItems: {a: {get: {}}}}",
 			"", "b.yaml", "put: {responses: {200: {$ref: missing.yaml}}}")
