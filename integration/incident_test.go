@@ -131,6 +131,29 @@ var _ = DescribeTableSubtree("an operator", func(onRedis bool) {
 		Expect(run("directory grant --role reader --user casey --project shop --for", "")).To(failWith("not a length of time"))
 	})
 
+	It("is refused a write that names two callers or roles, and is told when a file lets a disabled user in again", func() {
+		for _, line := range []string{
+			"block add --user alex --user blake", "block add --cert alex.pem --cert ca.pem", "token revoke --id a --id b",
+			"directory revoke --role reader --role member --user alex --project shop", "directory member remove --group a --group b --user alex",
+		} {
+			Expect(run(line)).To(failWith("one command for each"), line)
+		}
+		team := lab.Write("team.yaml", "users: [{id: drew, domain_id: acme}]")
+		enables := warning(`team.yaml:1: user "drew" was disabled`)
+		Expect(run("directory apply", team)).To(And(succeed(), Not(enables)))
+		Expect(run("directory user disable --user drew --user drew")).To(succeed())
+		Expect(run("directory apply --dry-run", team)).To(enables)
+		Expect(run("directory apply", team)).To(enables)
+	})
+
+	It("blocks a user by a name that looks like an id", func() {
+		const name = "0f8fad5b-d9cb-469f-a165-70867728950e"
+		Expect(run("directory user add --id u-5", name)).To(succeed())
+		Expect(run("block add --user", name)).To(printing(`block of user "u-5"`))
+		expect(getOrder(lab.User(name)), blocked)
+		Expect(run("directory history --user", name)).To(printing(`create user "u-5"`))
+	})
+
 	It("makes everyday changes, and finds them and the API's in the history", func() {
 		drew := getOrder(lab.User("drew"))
 		Expect(run("directory user add drew --id u-4 --reason", "new hire")).To(printing(`create user "u-4"`))

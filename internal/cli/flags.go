@@ -71,6 +71,25 @@ func addBatchFlag(cmd *cobra.Command) *string {
 	return cmd.Flags().String("batch", "", "answer each JSON line of `FILE` (- is standard input) with a JSON line")
 }
 
+// singleValue is a flag that takes no second value, which would silently replace the first.
+type singleValue struct{ pflag.Value }
+
+func (v singleValue) Set(text string) error {
+	if earlier := v.String(); earlier != "" && earlier != text {
+		return fmt.Errorf("it is %q already, and takes one value; run one command for each", earlier)
+	}
+	return v.Value.Set(text)
+}
+
+// refuseSecondValues is for those of the flags that cmd has, and that are text without a default.
+func refuseSecondValues(cmd *cobra.Command, names ...string) {
+	for _, name := range names {
+		if flag := cmd.Flags().Lookup(name); flag != nil && flag.DefValue == "" {
+			flag.Value = singleValue{flag.Value}
+		}
+	}
+}
+
 // operands requires exactly the named operands, and names them if they are not given.
 func operands(names ...string) cobra.PositionalArgs {
 	return func(cmd *cobra.Command, args []string) error {

@@ -26,7 +26,7 @@ func (b Block) Respelt() ([]Block, error) {
 		b.SPIFFEID, errs[1] = parseSPIFFEID(b.SPIFFEID)
 	}
 	if b.Issuer != "" {
-		name, err := dn.Parse(visible(b.Issuer))
+		name, err := dn.Parse(onOneLine(visible(b.Issuer)))
 		if err != nil && strings.HasSuffix(strings.TrimRight(b.Issuer, "\r\n"), `\ `) {
 			name, err = dn.Parse(visible(b.Issuer) + " ") // That space is part of the name.
 		}
@@ -58,6 +58,25 @@ func visible(text string) string {
 		}
 		return r
 	}, text))
+}
+
+var escapeSeparators = strings.NewReplacer(",", `\,`, "+", `\+`, ";", `\;`)
+
+// onOneLine joins a name that has a line for each part, as Windows and browsers show it.
+func onOneLine(name string) string {
+	if !strings.Contains(name, "\n") {
+		return name
+	}
+	var parts []string
+	for line := range strings.Lines(name) {
+		if line = strings.Trim(line, " \t\r\n,"); !strings.ContainsAny(line, `"\`) {
+			line = escapeSeparators.Replace(line)
+		}
+		if line != "" && !strings.EqualFold(strings.TrimRight(line, "=:"), "issuer") {
+			parts = append(parts, line)
+		}
+	}
+	return strings.Join(parts, ",")
 }
 
 var (

@@ -52,6 +52,9 @@ var _ = Describe("A block", func() {
 		Entry("as openssl -issuer -serial", directory.Block{Issuer: "issuer=O = acme, CN = Acme CA", Serial: "serial=0A1B"}),
 		Entry("as openssl -text", directory.Block{Issuer: "/O=acme/CN=Acme CA", Serial: "Serial Number: 2587 (0xa1b)"}),
 		Entry("as Windows' serial", directory.Block{Issuer: "CN=Acme CA, O=acme", Serial: "\u200e00 0a 1b"}),
+		Entry("as the details of Windows and browsers", directory.Block{Issuer: "CN = Acme CA\r\nO = acme\r\n", Serial: "0a1b"}),
+		Entry("as certutil's issuer", directory.Block{Issuer: "Issuer:\n    CN=Acme CA\n    O=acme", Serial: "Serial Number: 0a1b"}),
+		Entry("as openssl -nameopt multiline", directory.Block{Issuer: "issuer=\n    organizationName  = acme\n    commonName        = Acme CA", Serial: "0a1b"}),
 		Entry("with the issuer backwards", directory.Block{Issuer: "O=acme,CN=Acme CA", Serial: "0a:1b"}),
 		Entry("as a SPIFFE ID", directory.Block{SPIFFEID: "URI:spiffe://td/alex"}),
 	)
@@ -66,6 +69,13 @@ var _ = Describe("A block", func() {
 		Entry("with a short serial that may be decimal", directory.Block{Issuer: issuer, Serial: "100"}, "0x64 if it is decimal"),
 		Entry("for a whole trust domain", directory.Block{SPIFFEID: "spiffe://td"}, "add its path"),
 	)
+
+	It("takes each line of an issuer for one part, whatever it holds", func() {
+		facts := directory.CertificateFacts{SHA256: sha256, Issuer: `CN=A\+B,O=Acme\, Inc.,ST=Otago`, Serial: "a1b"}
+		for _, lines := range []string{"CN = A+B\nO = Acme, Inc.\nS = Otago", "CN = \"A+B\"\nO = \"Acme, Inc.\"\nS = Otago"} {
+			Expect(verdict(blocking(directory.Block{Issuer: lines, Serial: "0a1b"}), facts)).To(Equal("blocked"))
+		}
+	})
 
 	It("takes a long run of digits for both hex and decimal", func() {
 		s := blocking(directory.Block{Issuer: issuer, Serial: "18446744073709551616"})

@@ -12,7 +12,7 @@ import (
 
 // Warnings points out, in the directory s that the edit's changes led to, the
 // records that it put but another owner holds, what its deletions left dangling,
-// the members that it left out in vain, and the items of its mappings that match nothing.
+// the members that it left out in vain, the users whom it enabled, and the items of its mappings that match nothing.
 func (e *Edit) Warnings(s *Snapshot, made ChangeList) (warnings []string) {
 	if made.Count(Delete) > 0 {
 		warnings = s.danglingWarnings()
@@ -28,7 +28,7 @@ func (e *Edit) Warnings(s *Snapshot, made ChangeList) (warnings []string) {
 		}
 	}
 	warnings = append(warnings, firstFew(ended)...)
-	warnings = append(warnings, e.stayingMembers(s)...)
+	warnings = slices.Concat(warnings, e.stayingMembers(s), e.enabledUsers(s, made))
 	if made.Len()-made.Count(Delete) == e.puts.count {
 		return warnings
 	}
@@ -71,6 +71,24 @@ func (e *Edit) stayingMembers(s *Snapshot) (warnings []string) {
 		}
 	}
 	slices.Sort(warnings)
+	return firstFew(warnings)
+}
+
+// enabledUsers names the disabled users whom the edit let in again, which leaving out `enabled` is enough for.
+// A restore means to do that, and no command can have disabled a user of the files or the sync.
+func (e *Edit) enabledUsers(s *Snapshot, made ChangeList) (warnings []string) {
+	planned, ok := made.(*compactChanges)
+	if !ok || planned.before == nil || made.Count(Update) == 0 || e.Restore || e.Owner.writesUnattended() {
+		return nil
+	}
+	for put := range e.unusual {
+		if user, ok := put.Record.(User); ok {
+			was, existed := planned.before.User(user.ID)
+			if is, _ := s.User(user.ID); existed && !was.Enabled && is.Enabled {
+				warnings = append(warnings, put.at.Errorf("%s was disabled, and this enables it; if that is not meant, give it `enabled: false`", user).Error())
+			}
+		}
+	}
 	return firstFew(warnings)
 }
 

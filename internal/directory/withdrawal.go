@@ -104,6 +104,9 @@ func Sparing(changes ChangeList, withdrawals Changes) (_ ChangeList, undoing Cha
 		return changes, nil
 	}
 	kept := &compactChanges{pool: pool{symbols: newSymbols()}}
+	if planned, ok := changes.(*compactChanges); ok {
+		kept.before = planned.before
+	}
 	for i := range changes.Len() {
 		if change, replaced := instead[i]; !replaced {
 			kept.append(changes.At(i))

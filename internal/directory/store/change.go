@@ -1,6 +1,7 @@
 package store
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"regexp"
@@ -40,8 +41,10 @@ func (s *Store) Block(ctx context.Context, blocks []directory.Block, dryRun bool
 	return changes, s.CheckFormat(ctx, changes)
 }
 
-// generatedID is the form of an id that is nobody's name.
+// generatedID is the form of an id that is seldom a name, so that finding out is worth only namePatience.
 var generatedID = regexp.MustCompile(`^[[:xdigit:]-]{32,}$`)
+
+const namePatience = 750 * time.Millisecond
 
 // Concern returns the ids of the user, group and project that are named. A name
 // that no record has is taken for an id. Only that makes it load the whole directory.
@@ -62,10 +65,15 @@ func (s *Store) Concern(ctx context.Context, named directory.NamedAssignment) (c
 		if err != nil {
 			return directory.Concern{}, err
 		}
-		if _, exists := dir.Get(each.asID); each.name.Domain == "" && (exists || generatedID.MatchString(*each.id)) {
+		if _, exists := dir.Get(each.asID); each.name.Domain == "" && exists {
 			continue
 		}
-		if dir, err = s.Load(ctx); err == nil {
+		if each.name.Domain == "" && generatedID.MatchString(*each.id) {
+			dir = cmp.Or(s.loadWithin(ctx, namePatience), dir)
+		} else {
+			dir, err = s.Load(ctx)
+		}
+		if err == nil {
 			*each.id, err = dir.ResolveOrID(each.asID, each.name)
 		}
 		if err != nil {
@@ -73,6 +81,14 @@ func (s *Store) Concern(ctx context.Context, named directory.NamedAssignment) (c
 		}
 	}
 	return concern, nil
+}
+
+// loadWithin returns nil if the directory does not load in that time.
+func (s *Store) loadWithin(ctx context.Context, patience time.Duration) *directory.Snapshot {
+	ctx, cancel := context.WithTimeout(ctx, patience)
+	defer cancel()
+	dir, _ := s.Load(ctx) // The caller makes do with less.
+	return dir
 }
 
 // Peek returns a directory of just the named records, without waiting for a large write.
