@@ -59,6 +59,8 @@ const (
 	maxNesting = 96
 	// maxEditsSize is well under the 4 MiB that a gRPC client takes by default.
 	maxEditsSize = 1 << 20
+	// In HTTP mode the headers are those of a response, of which Envoy reads 100 and at least 60 KiB.
+	maxHTTPHeaders, maxHTTPHeadersSize = 90, 56 << 10
 )
 
 func (e *Edits) check(allowed, httpMode bool) error {
@@ -73,6 +75,8 @@ func (e *Edits) check(allowed, httpMode bool) error {
 		return fmt.Errorf("its metadata nests deeper than the %d levels that Envoy parses", maxNesting/3)
 	case allowed && httpMode && (len(metadata)+len(e.ResponseHeaders)+len(e.SetQuery)+len(e.RemoveQuery) > 0 || slices.ContainsFunc(e.Headers, isPath)):
 		return errors.New("HTTP mode cannot edit the path, the query, the response or the metadata; use the gRPC listener")
+	case httpMode && (len(e.Headers) > maxHTTPHeaders || sizeOf(e.Headers)+len(strings.Join(e.RemoveHeaders, ",")) > maxHTTPHeadersSize):
+		return fmt.Errorf("HTTP mode cannot send more than %d headers or %d KiB of them; use the gRPC listener", maxHTTPHeaders, maxHTTPHeadersSize>>10)
 	}
 	size := len(metadata) + len(e.Body)
 	for _, header := range slices.Concat(e.Headers, e.ResponseHeaders, e.SetQuery) {

@@ -70,6 +70,7 @@ services:
 	)
 	failOpen := harness.Patch(harness.Authz, "failure_mode_allow: true")
 	buffering := harness.Patch(harness.Authz, "with_request_body: {max_request_bytes: 65536, pack_as_bytes: true}")
+	larger := harness.Patch(harness.Authz, "with_request_body: {max_request_bytes: 100000}")
 	post := func(path, body string) harness.Request {
 		return harness.Request{Method: http.MethodPost, Path: path, Body: body, Headers: []string{"Content-Type: application/json"}}
 	}
@@ -188,6 +189,31 @@ services:
 		}
 		Expect(statuses).To(Equal(map[[2]int]bool{{200, 200}: true, {431, 500}: true}))
 		Expect(keyway.Metric("keyway_checks_total", `reason="too_many_headers"`)).To(BeNumerically(">", 0))
+	})
+
+	It("counts a policy's query, and in HTTP mode the headers that a check does not show", func() {
+		long := post("/echo", `{"allowed": true, "query_parameters_to_set": {"a": "`+strings.Repeat("é", 15_000)+`"}}`)
+		Expect(lab.Edge(keyway, larger).Traced(long)).To(beDeniedFor(431, "too_many_headers"))
+		for _, sent := range []harness.Request{{Path: "/me"}, post("/me", "{}")} {
+			sent.As, sent.Headers = lab.User("alex"), append(sent.Headers, "X-Project-Id: shop")
+			statuses := map[int]bool{}
+			for n := range 90 {
+				if sent.Headers = append(sent.Headers, fmt.Sprintf("X-%d: a", n)); n >= 65 && n < 85 {
+					statuses[overHTTP.Do(sent).Status] = true
+				}
+			}
+			Expect(statuses).To(Equal(map[int]bool{200: true, 431: true}), sent.Method)
+		}
+	})
+
+	It("sends no denial in HTTP mode with more headers than Envoy reads, which would fail open", func() {
+		open := lab.Envoy(harness.EnvoyOptions{Keyway: keyway.HTTP, Edits: append(inHTTPMode(), failOpen, larger)})
+		redirect := func(location string) harness.Response {
+			return open.Do(post("/echo", `{"allowed": false, "http_status": 307, "headers": {"x-to": `+location+`}}`))
+		}
+		Expect(redirect(`"` + strings.Repeat("a", 50_000) + `"`)).To(HaveField("Status", 307))
+		Expect(redirect(`"` + strings.Repeat("a", 90_000) + `"`)).To(beDenied(403))
+		Expect(redirect(`[` + strings.Repeat(`"a", `, 120) + `"a"]`)).To(beDenied(403))
 	})
 
 	It("answers before Envoy's time-out, which would fail open, for a policy stuck in a built-in", func() {
