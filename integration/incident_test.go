@@ -133,10 +133,16 @@ var _ = DescribeTableSubtree("an operator", func(onRedis bool) {
 
 	It("is refused a write that names two callers or roles, and is told when a file lets a disabled user in again", func() {
 		for _, line := range []string{
-			"block add --user alex --user blake", "block add --cert alex.pem --cert ca.pem", "token revoke --id a --id b",
-			"directory revoke --role reader --role member --user alex --project shop", "directory member remove --group a --group b --user alex",
+			"block add --user alex --user blake", "block add --cert alex.pem --cert ca.pem", "directory member remove --group a --group b --user alex",
 		} {
 			Expect(run(line)).To(failWith("one command for each"), line)
+		}
+		By("only warning in the commands of the first release, which took the last")
+		for _, line := range []string{
+			"token revoke --id admin --id reader", "directory grant --role admin --role reader --user alex --system all",
+			"directory revoke --role admin --role reader --user alex --system all",
+		} {
+			Expect(run(line)).To(And(HaveField("Stdout", ContainSubstring("reader")), warning(`takes one value, so "admin" is left out`)), line)
 		}
 		team := lab.Write("team.yaml", "users: [{id: drew, domain_id: acme}]")
 		enables := warning(`team.yaml:1: user "drew" was disabled`)

@@ -71,21 +71,29 @@ func addBatchFlag(cmd *cobra.Command) *string {
 	return cmd.Flags().String("batch", "", "answer each JSON line of `FILE` (- is standard input) with a JSON line")
 }
 
-// singleValue is a flag that takes no second value, which would silently replace the first.
-type singleValue struct{ pflag.Value }
+// singleValue is a flag whose second value must not silently replace the first.
+type singleValue struct {
+	pflag.Value
+	name string
+	cmd  *cobra.Command
+}
 
 func (v singleValue) Set(text string) error {
-	if earlier := v.String(); earlier != "" && earlier != text {
+	switch earlier := v.String(); {
+	case earlier == "" || earlier == text:
+	case v.cmd.Name() == "grant" || v.cmd.Name() == "revoke": // These were released taking the last, which a script may rely on.
+		warn(v.cmd.ErrOrStderr(), "--%s takes one value, so %q is left out; run one command for each", v.name, earlier)
+	default:
 		return fmt.Errorf("it is %q already, and takes one value; run one command for each", earlier)
 	}
 	return v.Value.Set(text)
 }
 
-// refuseSecondValues is for those of the flags that cmd has, and that are text without a default.
-func refuseSecondValues(cmd *cobra.Command, names ...string) {
+// watchSecondValues is for those of the flags that cmd has, and that are text without a default.
+func watchSecondValues(cmd *cobra.Command, names ...string) {
 	for _, name := range names {
 		if flag := cmd.Flags().Lookup(name); flag != nil && flag.DefValue == "" {
-			flag.Value = singleValue{flag.Value}
+			flag.Value = singleValue{flag.Value, name, cmd}
 		}
 	}
 }

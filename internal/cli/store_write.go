@@ -17,7 +17,7 @@ const maxReason = 1024
 // addReasonFlag makes cmd one that writes. withStore reads the flag.
 // It comes after the flags that say whom or what the write is about.
 func addReasonFlag(cmd *cobra.Command) {
-	refuseSecondValues(cmd, "user", "group", "role", "project", "domain", "name", "id", "cert", "fingerprint", "issuer", "serial", "spiffe-id")
+	watchSecondValues(cmd, "user", "group", "role", "project", "domain", "name", "id", "cert", "fingerprint", "issuer", "serial", "spiffe-id")
 	cmd.Flags().String("reason", "", "the `TEXT` that the history records as the reason")
 }
 
