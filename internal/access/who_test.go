@@ -40,6 +40,11 @@ var _ = Describe("who", func() {
 		Expect(notes("GET /v1/till/audit")).To(ConsistOf(And(ContainSubstring("several groups"), ContainSubstring("project till"))))
 		Expect(notes("GET /v1/bank/audit")).To(BeEmpty())
 		Expect(notes("PUT /v1/till/orders/1")).To(BeEmpty())
+
+		By("saying it once, however often the callers are listed")
+		callers := devca.Must(f.Who(request("GET /v1/till/audit")))
+		Expect(slices.Collect(callers.All(ctx))).To(Equal(slices.Collect(callers.All(ctx))))
+		Expect(callers.Notes).To(HaveLen(1))
 	})
 
 	It("says that it cannot tell whose certificates are blocked", func() {

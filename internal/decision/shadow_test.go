@@ -50,6 +50,7 @@ var _ = Describe("shadow mode at a sidecar", func() {
 	It("removes every service's own headers where it cannot tell the service", func() {
 		outcome := newFixture(fmt.Sprintf(`services:
   - {name: a, destinations: [%q], shadow: true, authenticate_only: true}
+  - {name: blog, destinations: ["spiffe://mesh/blog"], shadow: true, authenticate_only: true, headers: {X-Remote-User: "{caller.user_id}"}}
   - {name: wiki, destinations: [%q], shadow: true, authenticate_only: true, headers: {X-Remote-User: "{caller.user_name}"}}`, orders, ledger)).ask(nil, "GET /")
 		answer := httptest.NewRecorder()
 		extauthz.NewHTTPHandler(fixedDecision{outcome.Decision}).ServeHTTP(answer, httptest.NewRequest("GET", "/", nil))

@@ -74,6 +74,12 @@ var _ = Describe("A directory file", func() {
 			Entry("as JSON", indented),
 		)
 
+		It("stops at its first mistakes if it is wrong throughout", func() {
+			_, err := directory.Parse("big", []byte(strings.ReplaceAll(want, "{role: ", "{rloe: ")))
+			Expect(err).To(MatchError(ContainSubstring(`"rloe"`)))
+			Expect(strings.Count(err.Error(), "\n")).To(BeNumerically("<", 100))
+		})
+
 		DescribeTable("names the right line",
 			func(text func() string, mistake string) {
 				whole := text()

@@ -71,6 +71,11 @@ mappings: [{id: by-name, rules: [{remote: [{type: SSL_CLIENT_S_DN_CN}], local: [
 		Entry("no domain", "users: [{name: sam}]", "domain_id is missing"),
 		Entry("a misspelt key", "users: [{name: sam, domain_id: acme, enabeld: false}]", `did you mean "enabled"`),
 		Entry("a misspelt reference", "assignments: [{role: raeder, user: alex, project: top}]", `role "raeder" does not exist; did you mean "reader"`),
+		Entry("an assignment to nobody", "assignments: [{role: reader, user: nobody, project: top}]", `user "nobody" does not exist`),
+		Entry("a group for a user", "assignments: [{role: reader, user: ops, project: top}]", `user "ops" does not exist`),
+		Entry("a user for a group", "assignments: [{role: reader, group: alex, project: top}]", `group "alex" does not exist`),
+		Entry("a domain for a project", "assignments: [{role: reader, user: alex, project: acme}]", `project "acme" does not exist`),
+		Entry("a project for a domain", "assignments: [{role: reader, user: alex, domain: top}]", `domain "top" does not exist`),
 		Entry("a name for an id", "{users: [{id: u1, name: sam, domain_id: acme}], groups: [{name: g, domain_id: acme, members: [sam]}]}", `has the id "u1"`),
 		Entry("an unknown implied role", "roles: [{name: r, implies: [nothing]}]", `role "nothing" does not exist`),
 		Entry("an unknown default project", "users: [{name: sam, domain_id: acme, default_project_id: nothing}]", `project "nothing" does not exist`),
@@ -88,6 +93,7 @@ mappings: [{id: by-name, rules: [{remote: [{type: SSL_CLIENT_S_DN_CN}], local: [
 		Entry("a domain's role on the system", "assignments: [{role: acme-admin, user: alex, system: all}]", "cannot be granted outside"),
 		Entry("a global role that implies a domain's", "roles: [{name: r, implies: [acme-admin]}]", "cannot imply"),
 		Entry("a name that is taken", "users: [{id: u, name: alex, domain_id: acme}]", `taken by user "alex"`),
+		Entry("also where references may dangle", "{allow_dangling: true, users: [{id: u, name: alex, domain_id: acme}]}", `taken by user "alex"`),
 		Entry("a loop of parents", "projects: [{name: top, domain_id: acme, parent_id: bottom}]", "its own ancestor"),
 		Entry("a parent in another domain", "projects: [{name: p, domain_id: acme, parent_id: away}]", "in another domain"),
 		Entry("one id twice", "domains: [{id: d, name: a}, {id: d, name: b}]", "declared twice"),
@@ -105,6 +111,20 @@ mappings: [{id: by-name, rules: [{remote: [{type: SSL_CLIENT_S_DN_CN}], local: [
 	It("refuses invalid UTF-8, which no file can hold but an API might", func() {
 		Expect(directory.Role{ID: "r", Name: "a\xff"}.Check()).To(MatchError(ContainSubstring("not valid UTF-8")))
 	})
+
+	It("refuses an owner that could not be stored", func() {
+		Expect(applied(company).Plan(by("a b", "domains: [{name: d}]"))).Error().To(And(MatchError(directory.ErrInvalid), MatchError(ContainSubstring("cannot name an owner"))))
+	})
+
+	DescribeTable("needs the store format", func(text string, format int) {
+		changes, err := applied(company).PlanList(parsed(text))
+		Expect(err).NotTo(HaveOccurred())
+		Expect(directory.FormatOf(changes)).To(Equal(format))
+	},
+		Entry("1 for a plain assignment", "assignments: [{role: reader, user: alex, project: top}]", 1),
+		Entry("2 for one that ends", "assignments: [{role: reader, user: alex, project: top, expires_at: 2098-01-01T00:00:00Z}]", 2),
+		Entry("2 for a block", "blocks: [{user: alex}]", 2),
+	)
 
 	It("refuses to prune what the same file still needs", func() {
 		_, err := applied(company).Plan(pruning(parsed(strings.Replace(company, ", {name: blake, domain_id: other}", "", 1))))

@@ -56,15 +56,14 @@ func allowsAnyBody(ctx context.Context, query *opa.Query, input ast.Object, resu
 	body := []string{"parsed_body"}
 	unknown := [][]string{body}
 	always := func(part *opa.Query, value ast.Value) bool {
-		holds, err := part.Always(ctx, value, input, unknown, assumed)
-		return holds && err == nil
+		holds, _ := part.Always(ctx, value, input, unknown, assumed) // An error shows nothing.
+		return holds
 	}
 	if always(query, result) {
 		return true
 	}
 	// A result may also be put together from a rule for each key.
-	_, isObject := result.(ast.Object)
-	return isObject && always(query.Member("allowed"), ast.Boolean(true)) && !slices.ContainsFunc(editsOfAllow, func(key string) bool {
+	return always(query.Member("allowed"), ast.Boolean(true)) && !slices.ContainsFunc(editsOfAllow, func(key string) bool {
 		left, err := query.Member(key).Remainder(ctx, input, unknown, assumed)
 		return err != nil || slices.ContainsFunc(left.Input, func(read []string) bool { return overlap(read, body) })
 	})

@@ -64,11 +64,18 @@ var _ = Describe("an allow in the plugin's dialect, of a body that was not sent"
 			"allow if { some key; checks[key] }\nchecks[key] := true if some key in [\"bad\"]\nchecks[key] := false if input.parsed_body[key]"),
 		Entry("in one rule's conflict with itself", "allow if level == 1\nlevel := n if some n in levels\nlevels contains 1\nlevels contains 9 if input.parsed_body.bad"),
 		Entry("by an unknown oslo rule that only some bodies reach", "allow if not bad\nbad if { input.parsed_body.bad; data.oslo.remote }"),
+		Entry("by one that denies when it fails", "allow if not bad\nbad if { input.parsed_body.bad; not data.oslo.remote }"),
 		Entry("in an edit that such a rule makes", "allow.allowed := true\nallow.headers := {\"x-bad\": \"1\"} if { input.parsed_body.bad; data.oslo.remote }"),
+		Entry("in an edit that cannot be evaluated",
+			"allow.allowed := true\nallow.headers := {\"x-tier\": tier} if input.parsed_body.bad\ntier := t if some t in [\"a\", \"b\"]"),
 		Entry("in an edit", "allow.allowed := true\nallow.headers := {\"x-bad\": \"1\"} if input.parsed_body.bad"),
 		Entry("in one header", "allow.allowed := true\nallow.headers[\"x-bad\"] := \"1\" if input.parsed_body.bad"),
 		Entry("in an edit, by a key in a variable", "allow.allowed := true\nallow.headers := {\"x-bad\": \"1\"} if { key := \"parsed_body\"; input[key].bad }"),
 	)
+
+	It("is refused, and not left to the service, if it is unknown", func() {
+		expectRefusal(inDialect("allow if data.oslo.remote\nallow if input.parsed_body.good"), unsent, reason.PolicyInput, "the policy reads the body")
+	})
 
 	It("is refused if there are too many unknown oslo checks to try each way", func() {
 		asking := func(checks int) *policy.Check {
@@ -99,7 +106,8 @@ var _ = Describe("an allow in the plugin's dialect, of a body that was not sent"
 		Entry("by a helper whose other value is for other requests",
 			"allow if level < 2\nlevel := 1\nlevel := 9 if { input.attributes.request.http.method == \"PUT\"; input.parsed_body.bad }"),
 		Entry("by a function that has another value for other arguments",
-			"allow if level(\"a\") < level(\"b\")\nallow if level(input.parsed_body.name) == 1\nlevel(\"a\") := 1\nlevel(\"b\") := 2"),
+			"allow if level(\"a\") < level(\"b\")\nallow if level(input.parsed_body.name) == 1\nlevel(n) := 1 if n == \"a\"\nlevel(n) := 2 if n == \"b\""),
+		Entry("by a helper that works its value out", "allow if input.parsed_body.good\nallow if level < 2\nlevel := count([0])"),
 		Entry("by a key beside others", "allow if levels.a < levels.b\nlevels[\"a\"] := 1\nlevels[\"b\"] := 2\nlevels[\"c\"] := input.parsed_body.level"),
 		Entry("with edits", "allow.allowed := true\nallow.headers := {\"x-a\": \"1\"}\nallow.body := input.parsed_body.text"),
 	)

@@ -169,6 +169,25 @@ var _ = Describe("matching", func() {
 		Expect(t.Match("GET", "/static/a.css", true)).Error().NotTo(HaveOccurred())
 	})
 
+	It("lets a wildcard's route stand for one that ends before it and demands the same", func() {
+		for _, wildcard := range []string{"*", "{rest...}"} {
+			t := table(`{path: /files, rule: read}`, `{path: "/files/`+wildcard+`", rule: read}`)
+			Expect(t.Match("GET", "/files/", false)).To(HaveField("Route.Config.Path", "/files/"+wildcard))
+		}
+	})
+
+	It("gives the target nothing of a wildcard without a name", func() {
+		m, err := table(`{path: /files/*, rule: read}`).Match("GET", "/files/a", false)
+		Expect(err).NotTo(HaveOccurred())
+		Expect(target(&m, request{})).To(BeEmpty())
+	})
+
+	It("tells a header's value that rests on the caller alone from one that changes with the request", func() {
+		t := table(`{path: "/orders/{id}", rule: read}`)
+		Expect(t.Value("user {caller.user_name}")).To(HaveField("OnlyCaller()", true))
+		Expect(t.Value("{caller.user_name} {id}")).To(HaveField("OnlyCaller()", false))
+	})
+
 	It("shows no session id or query", func() {
 		Expect(route.WithoutSecrets("/a;JSESSIONID=secret?key=secret")).To(Equal("/a;JSESSIONID=hidden"))
 		Expect(route.CheckPath("/a;jsessionid=secret", false)).To(MatchError(Not(ContainSubstring("secret"))))

@@ -40,6 +40,9 @@ var _ = ginkgo.It("reports a bundle that a broken configuration holds back", fun
 	r.bundles.PollNow()
 	Eventually(r.bundles.TakeArrival, time.Minute).Should(BeTrue())
 	Expect(reported()).To(ContainSubstring("until the configuration loads"))
+	r.configuration.err = nil
+	Expect(reported()).To(BeEmpty(), "it only waits for the next load")
+	r.configuration.err = errors.New("keyway.yaml is broken again")
 	Expect(load()).To(Succeed())
 	Expect(reported()).To(BeEmpty())
 })

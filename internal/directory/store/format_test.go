@@ -6,9 +6,11 @@ import (
 	"fmt"
 	"maps"
 	"strings"
+	"time"
 
 	. "github.com/onsi/ginkgo/v2"
 	. "github.com/onsi/gomega"
+	"github.com/onsi/gomega/gbytes"
 	"github.com/redis/go-redis/v9"
 
 	"github.com/keyway/keyway/internal/directory"
@@ -71,9 +73,26 @@ var _ = DescribeTableSubtree("A dump", func(newSite func() *site) {
 		writer := opened(1).open()
 		before := exported(writer.load())
 		Expect(writer.Block(ctx, []directory.Block{{UserID: "alex"}}, false)).Error().To(MatchError(store.ErrNeedsUpgrade))
+		Expect(writer.try(putting(directory.Block{UserID: "alex"}))).To(MatchError(store.ErrNeedsUpgrade))
 		Expect(writer.Upgrade(ctx)).To(Succeed())
+		upgraded := writer.load().Revision()
+		Expect(writer.Upgrade(ctx)).To(Succeed())
+		Expect(writer.load().Revision()).To(Equal(upgraded), "a second upgrade writes nothing")
 		Expect(exported(writer.load())).To(Equal(before))
 		writer.block("alex")
+	})
+
+	It("in format 1 does not call a withdrawal done that earlier releases may not have", func() {
+		s := opened(1)
+		writer := s.open()
+		s.holdTurn()
+		impatient, giveUp := context.WithCancel(ctx)
+		defer giveUp()
+		outcome := make(chan error, 1)
+		go func() { outcome <- writer.Revoke(impatient, "token", time.Now().Add(time.Hour)) }()
+		Eventually(writer.log).Should(gbytes.Say("now waits for another write"))
+		giveUp()
+		Eventually(outcome).Should(Receive(MatchError(ContainSubstring("an earlier release may not have the change"))))
 	})
 
 	It("in format 2 opens with its history and a withdrawal that was pending, and can be written to", func() {

@@ -17,7 +17,7 @@ func (*contested) Config() topdown.TraceConfig { return topdown.TraceConfig{} }
 
 func (c *contested) TraceEvent(event topdown.Event) {
 	rule, isRule := event.Node.(*ast.Rule)
-	if !isRule || event.Op != topdown.ExitOp || rule.Default || rule.Head.Value == nil {
+	if !isRule || event.Op != topdown.ExitOp || rule.Head.Value == nil {
 		return
 	}
 	arguments := event.Plug(ast.ArrayTerm(rule.Head.Args...))

@@ -124,6 +124,15 @@ var _ = Describe("a query", func() {
 		Entry("depends on it", `{"member": true}`, false, "owner"),
 		Entry("fails whatever that is", `{}`, false),
 	)
+
+	DescribeTable("is not sure to be true", func(ctx SpecContext, rules string) {
+		const helper = "\ndefault sure := false\nsure if true\nsure if input.open.b"
+		Expect(queryOf(rules+helper).AlwaysTrue(ctx, nothing, [][]string{{"open"}}, &opa.Assumptions{})).To(BeFalse())
+	},
+		Entry("by the negation of what is sure", "x if not sure"),
+		Entry("by comparing with itself what may be absent", "x if input.open.a = input.open.a"),
+		Entry("under a with that takes what may be absent", "x if sure with input.other as input.open.a"),
+	)
 })
 
 // An answer is remembered by what Reads gives, so a path that it misses could allow wrongly.

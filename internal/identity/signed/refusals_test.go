@@ -17,11 +17,13 @@ import (
 	. "github.com/onsi/ginkgo/v2"
 	. "github.com/onsi/gomega"
 
+	"github.com/keyway/keyway/extauthz"
 	"github.com/keyway/keyway/internal/base/devca"
 	"github.com/keyway/keyway/internal/base/reason"
 	"github.com/keyway/keyway/internal/directory"
 	"github.com/keyway/keyway/internal/format/cms"
 	"github.com/keyway/keyway/internal/identity/signed"
+	"github.com/keyway/keyway/internal/identity/token"
 )
 
 func withRecord(record directory.Record) *directory.Snapshot {
@@ -68,6 +70,7 @@ var _ = Describe("the commands' verdict on a token", Ordered, ContinueOnFailure,
 			withRecord(directory.Revocation{TokenID: "signed-audit:parent", ExpiresAt: time.Now().Add(time.Hour)}), reason.TokenRevoked),
 		Entry("blocked for its signer", audited(`"a"`), withRecord(blockOf(central)), reason.Blocked),
 		Entry("blocked for its user", audited(`"a"`), withRecord(directory.Block{UserID: "erin"}), reason.Blocked),
+		Entry("blocked for its signer's user", pki(east, erinInShop), withRecord(directory.Block{UserID: "east-signer"}), reason.Blocked),
 		Entry("unsigned, with no certificate", withChain("x5c", []string{}), dir, reason.InvalidSignature),
 		// go-jose does not look at a member in upper case, and Go's decoder does.
 		Entry("unsigned, with a malformed one", withChain("X5C", []string{"AAAA"}), dir, reason.InvalidSignature),
@@ -89,6 +92,21 @@ var _ = Describe("the commands' verdict on a token", Ordered, ContinueOnFailure,
 		Expect(err).To(beRefused(reason.SigningDataStale, "is taking too long"))
 		Expect(s.verifier.RevocationList(context.Background(), dir, true, time.Now().Add(2*time.Hour))).Error().To(beRefused(reason.SigningDataStale))
 	})
+})
+
+var _ = It("lets no service token carry a signed token past its expiry", func(ctx SpecContext) {
+	keystone := httptest.NewServer(http.NotFoundHandler())
+	DeferCleanup(keystone.Close)
+	s := newSite().mustOpen(centralToo, trusted, `tokens: {keystone: {url: "`+keystone.URL+`", username: keyway, password: secret, system_scope: all}}`)
+	use := func(body string) error {
+		presented := devca.Must(token.FromHeaders([]extauthz.Header{
+			{Name: "x-auth-token", Value: pki(central, body)}, {Name: "x-service-token", Value: pki(central, v3("clerk", onProject("shop"), withRole("service")))},
+		}))
+		_, err := s.tokens.Authenticate(ctx, &token.Request{Presented: presented}, dir, time.Now())
+		return err
+	}
+	Expect(use(erinInShop)).To(Succeed())
+	Expect(use(strings.Replace(erinInShop, "2098", "2021", 1))).To(beRefused(reason.TokenExpired))
 })
 
 var _ = It("trusts no signer whose name cannot be read", func() {

@@ -96,6 +96,17 @@ var _ = Describe("tokens as real issuers make them", func() {
 		Expect(attributes).To(BeEquivalentTo(map[string][]string{"scp": {"orders.read", "guest", "orders.read guest"}, "scope": {"a", "b", "c", "b c"}, "name": {"Alex B"}}))
 	})
 
+	DescribeTable("give a mapping each of their scopes", func(scope string) {
+		edit := devca.Must(directory.Parse("mapping.yaml", []byte(`mappings: [{id: m, rules: [{local: [{user: {id: alex, type: local}}],
+  remote: [{type: scope, any_one_of: [write]}, {type: scope, not_any_of: [read write]}]}]}]`)))
+		dir = devca.Must(dir.With(edit))
+		issuer.always(http.StatusOK, `{"active": true, "sub": "alex", "scope": `+scope+`}`)
+		Expect(use("opaque")).To(Succeed())
+	},
+		Entry("as text, the whole of which is no scope", `"read write"`),
+		Entry("as a list", `["read", "write"]`),
+	)
+
 	Describe("from Keystone", func() {
 		BeforeEach(func() { verifier = verifierOf("tokens:\n" + issuer.asKeystone()) })
 

@@ -232,6 +232,10 @@ var _ = Describe("a run's confirmation", func() {
 
 	DescribeTable("stays behind where an outage of another domain holds back a change", func(change func(), isBehind bool) {
 		keystone.add("OS-FEDERATION/mappings", `"id": "map", "rules": [{"remote": [{"type": "A"}], "local": [{"user": {"name": "{0}"}}]}]`)
+		keystone.add("OS-FEDERATION/identity_providers", `"id": "idp", "enabled": false`)
+		keystone.add("roles", `"id": "spare", "name": "spare", "domain_id": null`)
+		keystone.add("projects", `"id": "spare", "name": "spare", "domain_id": "default"`)
+		keystone.add("projects", `"id": "shut", "name": "shut", "domain_id": "default", "enabled": false`)
 		for i := range 200 {
 			keystone.add("projects", `"id": "many%d", "name": "many%[1]d", "domain_id": "corp"`, i)
 		}
@@ -239,14 +243,29 @@ var _ = Describe("a run's confirmation", func() {
 		keystone.remove("projects", "many")
 		change()
 		Expect(failure()).To(MatchError(ContainSubstring("outage")))
+		Expect(confirmedAt("corp")).To(BeTemporally("==", first))
 		Expect(confirmedAt("default").Equal(first)).To(Equal(isBehind))
 	},
 		Entry("but not without one", func() {}, false),
 		Entry("nor for a user who is disabled", func() { keystone.set("users", "alex", "enabled", false) }, false),
+		Entry("nor for a new role", func() { keystone.add("roles", `"id": "new", "name": "new", "domain_id": null`) }, false),
+		Entry("nor for a grant that is removed", func() { keystone.remove("role_assignments", "alex") }, false),
+		Entry("nor for a project that is deleted", func() { keystone.remove("projects", "spare") }, false),
+		Entry("nor for one that is enabled again", func() { keystone.set("projects", "shut", "enabled", true) }, false),
+		Entry("to a provider that is disabled, and is deleted", func() { keystone.remove("OS-FEDERATION/identity_providers", "idp") }, true),
+		Entry("to a role that is deleted", func() { keystone.remove("roles", "spare") }, true),
 		Entry("to implied roles", func() { keystone.remove("role_inferences", "prior_role") }, true),
 		Entry("to a mapping", func() { keystone.remove("OS-FEDERATION/mappings", "map") }, true),
 		Entry("to a user's name", func() { keystone.set("users", "alex", "name", "sam") }, true),
 	)
+
+	It("goes ahead after deletions that are no outage", func() {
+		run()
+		keystone.remove("users", "kim")
+		keystone.remove("roles", "member")
+		second := run().ReadAt
+		Expect([]time.Time{confirmedAt("corp"), confirmedAt("default")}).To(HaveEach(BeTemporally("==", second)))
+	})
 
 	It("catches up, and is no write to the directory", func() {
 		keystone.answer("users?domain_id=corp", 500, "")

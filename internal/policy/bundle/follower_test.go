@@ -112,8 +112,10 @@ var _ = Describe("a Follower", func() {
 		published.Store("/b", "b2")
 		f.PollNow()
 		Eventually(func() []any { inForce, _ := load(f, c); return []any{inForce, state(f, c, 0).Err != nil} }).Should(HaveExactElements("a1 b2", true))
-		Expect(state(f, c, 0)).To(And(HaveField("Err", MatchError("bad a2")), HaveField("ConfirmedAt", confirmed)))
+		Expect(state(f, c, 0)).To(And(HaveField("Err", MatchError("bad a2")), HaveField("ConfirmedAt", confirmed), HaveField("Waiting", false)))
 		Expect(state(f, c, 1).Err).NotTo(HaveOccurred())
+		_, followed := follower().State(c.Services[0].Policy.Bundles[0])
+		Expect(followed).To(BeFalse())
 
 		By("starting from the kept copy, which the bad one did not replace")
 		published.Store("/b", "b3")
