@@ -92,14 +92,16 @@ static_resources:
                     typed_config:
                       "@type": type.googleapis.com/envoy.extensions.filters.http.ext_authz.v3.ExtAuthz
                       transport_api_version: V3
+                      # The default time-out, 200ms, is too short to ask a token's issuer.
                       grpc_service:
                         envoy_grpc: {cluster_name: keyway}
-                        timeout: 2s # The default, 200ms, is too short to ask a token's issuer.
+                        timeout: 2s
                       # Without an answer, a request would reach the backend
                       # with whatever identity headers its client wrote.
                       failure_mode_allow: false
                       status_on_error: {code: ServiceUnavailable}
-                      validate_mutations: true # Check the headers that keyway asks for.
+                      # Check the headers that keyway asks for.
+                      validate_mutations: true
                   - name: envoy.filters.http.router
                     typed_config:
                       "@type": type.googleapis.com/envoy.extensions.filters.http.router.v3.Router
