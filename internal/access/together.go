@@ -22,7 +22,9 @@ func (h combination) String() string { return strings.Join(h.ids, " and ") }
 
 func (h combination) and(other combination) combination {
 	union := func(a, b []string) []string {
-		return slices.Compact(slices.Sorted(slices.Values(slices.Concat(a, b))))
+		both := slices.Concat(a, b)
+		slices.Sort(both)
+		return slices.Compact(both)
 	}
 	return combination{union(h.ids, other.ids), union(h.roles, other.roles), max(h.rank, other.rank)}
 }

@@ -73,7 +73,7 @@ func NewActivity() *Activity {
 func (a *Activity) Record(request *extauthz.Request, outcome *decision.Outcome, at time.Time) {
 	counts := a.minuteOf(at)
 	switch {
-	case outcome.Code.Status == http.StatusOK:
+	case outcome.Code.Status == http.StatusOK, outcome.Code == reason.Preflight:
 		counts.allowed.Add(1)
 		return
 	case outcome.Shadow:

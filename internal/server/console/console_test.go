@@ -49,6 +49,13 @@ var _ = Describe("a server's activity", func() {
 		Expect(activity.lastHour(end.Add(time.Hour)).verdicts).To(BeZero())
 	})
 
+	It("takes an answered preflight for no denial", func() {
+		activity := NewActivity()
+		activity.Record(request, new(decision.Refusal(reason.Preflight.Deny("answered"))), start)
+		Expect(activity.lastHour(start).verdicts).To(Equal(verdicts{allowed: 1}))
+		Expect(activity.latest()).To(BeEmpty())
+	})
+
 	It("counts all of a flood, and keeps only its latest denials", func() {
 		activity := NewActivity()
 		activity.Record(request, &denied, start)
