@@ -10,6 +10,7 @@ import (
 	"slices"
 	"strconv"
 
+	"github.com/keyway/keyway/internal/base/reason"
 	"github.com/keyway/keyway/internal/decision"
 	"github.com/keyway/keyway/internal/directory"
 	"github.com/keyway/keyway/internal/policy"
@@ -18,7 +19,7 @@ import (
 // Direction is which way a caller's access to a route changes.
 type Direction string
 
-// The directions. Unclear is a verdict that is unknown before and after, for different reasons.
+// The directions. Unclear is a verdict that is unknown before and after, for different reasons or for a stale copy.
 const (
 	Gain    Direction = "gain"
 	Unclear Direction = "unclear"
@@ -54,7 +55,7 @@ type Diff struct {
 	constants map[string]bool
 	// changedFor has the plain routes that change for callers of a likeness.
 	changedFor map[string][]*routePair
-	// undecided are the routes that are unknown to someone before and after, under a policy that changed.
+	// undecided are the routes that are unknown to someone before and after, though the policy or the roles changed.
 	undecided map[Route]bool
 	// together has a change of each direction that only a caller in several groups meets, in words.
 	together map[Direction]string
@@ -214,9 +215,11 @@ func (d *Diff) changesIn(ctx context.Context, pair *routePair, found [2]reached,
 		add(Loss, before)
 	}
 	if changes == nil && answers[after].Verdict == Unknown {
-		if answers[before].Reason != answers[after].Reason {
+		differs := !pair.same || callers[before] != nil && callers[after] != nil && !slices.Equal(callers[before].Identity.Roles, callers[after].Identity.Roles)
+		// A stale copy keeps the policy from being asked at all.
+		if answers[before].Reason != answers[after].Reason || differs && found[after].Code == reason.KeystoneCopyStale {
 			add(Unclear, after)
-		} else if !pair.same {
+		} else if differs {
 			d.undecided[pair.shown.Route] = true
 		}
 	}
@@ -237,7 +240,7 @@ func (d *Diff) Notes() []string {
 	if len(d.undecided) > 0 {
 		first := slices.MinFunc(slices.Collect(maps.Keys(d.undecided)), func(a, b Route) int { return cmp.Compare(a.String(), b.String()) })
 		notes = append(notes, fmt.Sprintf(
-			"the policy or the route changed where a verdict is unknown before and after, so a change may be hidden there (routes: %d, such as %s)", len(d.undecided), first))
+			"the policy, the route or a caller's roles changed where a verdict is unknown before and after, so a change may be hidden there (routes: %d, such as %s)", len(d.undecided), first))
 	}
 	for _, direction := range slices.Sorted(maps.Keys(d.together)) {
 		notes = append(notes, fmt.Sprintf(

@@ -232,6 +232,22 @@ var _ = Describe("diff", func() {
 		Expect(diff(old, next)).To(ContainElement("gain PUT user Blake (blake) bank"))
 	})
 
+	It("is not silent about a new role where the verdict stays unknown", func() {
+		promote := func(s setup) *access.Diff {
+			f, copied := s.load(), directory.Edit{Owner: directory.Keystone}
+			copied.Put(directory.User{ID: "kim", Name: "Kim", DomainID: "acme", Enabled: true},
+				directory.Assignment{RoleID: "reader", UserID: "kim", Scope: directory.Scope{ProjectID: "bank"}})
+			old := f.over(devca.Must(f.dir.With(copied))).Survey
+			diff := access.Compare(old, f.put(directory.Assignment{RoleID: "member", UserID: "kim", Scope: directory.Scope{ProjectID: "bank"}}).Survey)
+			_ = slices.Collect(diff.All(ctx))
+			return diff
+		}
+		byHeader, stale := put("decision: data.shop.allow"), put("rule: member")
+		byHeader.rego, stale.top = `allow if input.request.headers.x in input.identity.roles`, "keystone: {max_age: 1h}"
+		Expect(promote(byHeader).Notes()).To(ConsistOf(ContainSubstring("may be hidden")))
+		Expect(promote(stale).MayGain()).To(BeTrue(), "a stale copy makes every verdict unknown")
+	})
+
 	It("sees a further action", func() {
 		Expect(diff(put("actions: {a: reader, b: member, c: member}"), put("actions: {a: reader, b: reader, c: member}"))).To(Equal([]string{"gain PUT user Blake (blake) shop"}))
 	})
