@@ -104,6 +104,16 @@ var _ = Describe("what an operator watches", func() {
 		Expect(decisions("decisions.jsonl")()).To(HaveExactElements(HaveKeyWithValue("reason", "no_credentials")))
 	})
 
+	It("takes a preflight that it answered for no denial", func() {
+		keyway := lab.Keyway(shopConfig + "    cors: {origins: ['https://ui.example.com']}\ntelemetry: {decision_log: {file: decisions.jsonl, sample_denied: 0}}\n")
+		preflight := getOrder(nil, "Origin: https://ui.example.com", "Access-Control-Request-Method: GET")
+		preflight.Method = http.MethodOptions
+		keyway.Ask(preflight)
+		Expect(keyway.Stop()).To(BeZero())
+		Expect(decisions("decisions.jsonl")()).To(HaveExactElements(And(HaveKeyWithValue("reason", "preflight"), HaveKeyWithValue("verdict", "allow"))))
+		Expect(keyway.Log()).NotTo(ContainSubstring("denied"))
+	})
+
 	It("goes on deciding when nothing reads the decision log, and counts the lines lost", func() {
 		unread, stdout, err := os.Pipe()
 		Expect(err).NotTo(HaveOccurred())

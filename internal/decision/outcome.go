@@ -122,6 +122,11 @@ func (o *Outcome) deny(denial *reason.Denial) {
 	}
 }
 
+// IsDenial is true in shadow mode too, and false for a preflight that keyway answered itself.
+func (o *Outcome) IsDenial() bool {
+	return o.Code.Status != http.StatusOK && o.Code != reason.Preflight
+}
+
 // Verdict is "allow", "deny", or "shadow" for a denial that was not enforced.
 func (o *Outcome) Verdict() string {
 	switch {

@@ -2,7 +2,6 @@ package console
 
 import (
 	"cmp"
-	"net/http"
 	"slices"
 	"strings"
 	"sync/atomic"
@@ -73,7 +72,7 @@ func NewActivity() *Activity {
 func (a *Activity) Record(request *extauthz.Request, outcome *decision.Outcome, at time.Time) {
 	counts := a.minuteOf(at)
 	switch {
-	case outcome.Code.Status == http.StatusOK, outcome.Code == reason.Preflight:
+	case !outcome.IsDenial():
 		counts.allowed.Add(1)
 		return
 	case outcome.Shadow:

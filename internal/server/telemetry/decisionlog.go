@@ -7,7 +7,6 @@ import (
 	"io"
 	"log/slog"
 	"math/rand/v2"
-	"net/http"
 	"os"
 	"strconv"
 	"sync"
@@ -83,9 +82,9 @@ func (l *decisionLog) report(err error) {
 }
 
 func (l *decisionLog) record(request *extauthz.Request, outcome *decision.Outcome, question *decision.Question, start time.Time, took time.Duration) {
-	share := *l.settings.SampleDenied
-	if outcome.Code.Status == http.StatusOK {
-		share = *l.settings.SampleAllowed
+	share := *l.settings.SampleAllowed
+	if outcome.IsDenial() {
+		share = *l.settings.SampleDenied
 	}
 	if share < 1 && rand.Float64() >= share { // Sampling guards no secret.
 		return

@@ -85,7 +85,7 @@ func (r *Recorder) report(ctx context.Context, request *extauthz.Request, outcom
 	if r.decisions != nil {
 		r.decisions.record(request, outcome, question, start, took)
 	}
-	if outcome.Code.Status != http.StatusOK && r.denialBudgets[outcome.Code].AllowN(start, 1) {
+	if outcome.IsDenial() && r.denialBudgets[outcome.Code].AllowN(start, 1) {
 		level := slog.LevelInfo
 		if outcome.Code.Status >= http.StatusInternalServerError {
 			level = slog.LevelWarn
