@@ -10,6 +10,7 @@ import (
 
 	"github.com/open-policy-agent/opa/v1/ast"
 	"github.com/open-policy-agent/opa/v1/bundle"
+	"github.com/open-policy-agent/opa/v1/tester"
 	"github.com/open-policy-agent/opa/v1/util"
 )
 
@@ -163,10 +164,12 @@ func (s *Sources) AddBundle(b *Bundle) error {
 		name := b.Name + "/" + file.Path
 		errs = append(errs, s.addFile(name, nil, file.Content))
 		// OPA loads every module of a bundle, so ab_test.rego may hold a rule that denies.
-		if module := s.tests[name]; module != nil && !slices.ContainsFunc(module.Rules, isTest) {
-			s.modules[name] = module
-			delete(s.tests, name)
-			fmt.Fprintf(s.digest, "module %q\n", file.Content)
+		if withTests := s.tests[name]; withTests != nil {
+			module := withTests.Copy()
+			if module.Rules = slices.DeleteFunc(module.Rules, isTest); len(module.Rules) > 0 {
+				s.modules[name] = module
+				fmt.Fprintf(s.digest, "module %q\n", file.Content)
+			}
 		}
 		if module := s.modules[name]; module != nil {
 			var steps []string
@@ -184,4 +187,9 @@ func (s *Sources) AddBundle(b *Bundle) error {
 	return errors.Join(errs...)
 }
 
-func isTest(rule *ast.Rule) bool { return strings.Contains(rule.Head.Ref().String(), "test_") }
+func isTest(rule *ast.Rule) bool {
+	return slices.ContainsFunc(rule.Head.Ref(), func(step *ast.Term) bool {
+		name := strings.Trim(step.String(), `"`)
+		return strings.HasPrefix(name, tester.TestPrefix) || strings.HasPrefix(name, tester.SkipTestPrefix)
+	})
+}

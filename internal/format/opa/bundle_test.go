@@ -99,8 +99,8 @@ var _ = Describe("a bundle", func() {
 
 	It("has the rules of a file that is only named like a test, as in OPA", func() {
 		packed := files{
-			"t.rego": "package t\nx := deny\ndefault deny := false", "ab_test.rego": "package t\ndeny := true",
-			"t_test.rego": "package t\ntest_offline if http.send({}) with http.send as true",
+			"t.rego": "package t\nx := deny\ndefault deny := false", "ab_test.rego": "package t\ndeny := latest_version\ntest_denies if deny",
+			"more_test.rego": "package t\nlatest_version := true", "t_test.rego": "package t\ntest_offline if http.send({}) with http.send as true",
 		}
 		Expect(answer(must(opa.Compile(must(load(opa.Signers{}, packed)), opa.Options{})), "{}")).To(Equal(`true`))
 	})
