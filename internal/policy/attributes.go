@@ -4,6 +4,7 @@ import (
 	"encoding/base64"
 	"slices"
 
+	corev3 "github.com/envoyproxy/go-control-plane/envoy/config/core/v3"
 	"github.com/open-policy-agent/opa/v1/ast"
 	"google.golang.org/protobuf/reflect/protoreflect"
 	"google.golang.org/protobuf/types/known/structpb"
@@ -51,6 +52,15 @@ func inEitherForm(sent part, asBytes bool) part {
 		return ast.String(body), nil
 	}
 	return filled
+}
+
+// buildHeaderMap gives the headers as Envoy does with encode_raw_headers, also where it lacks that.
+func buildHeaderMap(e *evaluation) (ast.Value, error) {
+	var headers []*corev3.HeaderValue
+	for _, header := range e.request().Headers {
+		headers = append(headers, &corev3.HeaderValue{Key: header.Name, RawValue: []byte(header.Value)})
+	}
+	return ast.InterfaceToValue(messageValue((&corev3.HeaderMap{Headers: headers}).ProtoReflect()))
 }
 
 // messageAt converts only the part of a message that a path of JSON names leads to.

@@ -45,7 +45,7 @@ func (s *Set) Decision(name string) (*Check, error) {
 		}
 		reach := reach{reads.Uses()}.withWords(targetKeys(paths)) // An oslo rule may be given a body for its target.
 		decision := &decisionCheck{
-			set: s, name: ref.String(), query: query, input: reach.guard(newInput(slices.Concat(reads.Input, paths, reach.rawBodyPaths())), s),
+			set: s, name: ref.String(), query: query, input: reach.guard(newInput(slices.Concat(reads.Input, paths, reach.optionalForms())), s),
 			reach: reach, volatile: reads.Volatile, runner: newRunner(ref.String(), s.settings),
 		}
 		check.name, check.kind, check.needsGRPC, check.readsRawBody = decision.name, decision, reach.hiddenInHTTPMode(), reach.readsRawBody()

@@ -83,6 +83,8 @@ func (r reach) guard(parts input, set *Set) input {
 				p.build = parseSoundPairs
 			}
 			p.build = then(p.build, keys.inQuery)
+		case path == headerMap:
+			p = part{path: p.path, steps: p.steps, build: buildHeaderMap}
 		case path == bodyText, path == bodyBytes:
 			p = inEitherForm(p, path == bodyBytes)
 			p.build = then(p.build, keys.inRawBody)
@@ -116,15 +118,16 @@ func then(build builder, check func(*extauthz.Request, ast.Value) error) builder
 	}
 }
 
-// Envoy sends the body in one of these, the second with pack_as_bytes.
+// Envoy sends the body in one of the first two, the second with pack_as_bytes, and the third only with encode_raw_headers.
 const (
 	bodyText  = "attributes.request.http.body"
 	bodyBytes = "attributes.request.http.rawBody"
+	headerMap = "attributes.request.http.headerMap"
 )
 
-// rawBodyPaths lists those of the two that the decision names, so that each gets a part of its own.
-func (r reach) rawBodyPaths() (paths [][]string) {
-	for _, path := range []string{bodyText, bodyBytes} {
+// optionalForms lists those of the three that the decision names, so that each gets a part of its own.
+func (r reach) optionalForms() (paths [][]string) {
+	for _, path := range []string{bodyText, bodyBytes, headerMap} {
 		if len(r.below(path, func(string) bool { return false })) > 0 {
 			paths = append(paths, strings.Split(path, "."))
 		}
@@ -141,7 +144,7 @@ func (r reach) readsRawBody() bool {
 var grpcOnly = []string{
 	"source_principal", "attributes.source", "attributes.destination", "attributes.contextExtensions",
 	"attributes.metadataContext", "attributes.routeMetadataContext", "attributes.tlsSession", "attributes.request.time",
-	"attributes.request.http.id", "attributes.request.http.scheme", "attributes.request.http.protocol", "attributes.request.http.headerMap",
+	"attributes.request.http.id", "attributes.request.http.scheme", "attributes.request.http.protocol", headerMap,
 }
 
 // hiddenInHTTPMode returns a path that the decision reads and HTTP mode cannot fill, or "".

@@ -12,6 +12,16 @@ import (
 	"github.com/keyway/keyway/rego"
 )
 
+var _ = DescribeTable("a policy has headerMap where Envoy lacks encode_raw_headers", func(headers string) {
+	check := decision(settings("", "allow if not debugs\n"+`debugs if {"key": "x-debug", "rawValue": base64.encode("on")} in `+headers))
+	for value, want := range map[string]rego.Verdict{"off": rego.Allow, "on": rego.Deny} {
+		Expect(verdict(check, policy.Question{Request: request("GET", "/", "", "x-debug", value)})).To(Equal(want), value)
+	}
+},
+	Entry(nil, `input.attributes.request.http.headerMap.headers`),
+	Entry(nil, `object.get(input.attributes.request.http, ["headerMap", "headers"], [])`),
+)
+
 var _ = Describe("the body's text", func() {
 	DescribeTable("reaches a policy whether or not Envoy has pack_as_bytes", func(module string) {
 		check := decision(settings("", "allow if not drops\n"+module))
