@@ -7,13 +7,16 @@ import (
 	"io"
 	"net/http"
 	"net/http/httptest"
+	"slices"
 	"strconv"
 	"strings"
+	"sync/atomic"
 	"testing/iotest"
 
 	authv3 "github.com/envoyproxy/go-control-plane/envoy/service/auth/v3"
 	. "github.com/onsi/ginkgo/v2"
 	. "github.com/onsi/gomega"
+	"google.golang.org/grpc"
 	"google.golang.org/grpc/codes"
 	"google.golang.org/protobuf/types/known/structpb"
 
@@ -65,6 +68,10 @@ var _ = Describe("a decision that Envoy could not carry out", func() {
 		Entry("the path", extauthz.Edits{Headers: oneHeader(":path", "/a")}),
 		Entry("the query", extauthz.Edits{RemoveQuery: []string{"a"}}),
 		Entry("the metadata", extauthz.Edits{Metadata: nested(32)}),
+		Entry("more headers than Envoy reads of a response", extauthz.Edits{Headers: slices.Repeat(oneHeader("a", "b"), 91)}),
+		Entry("or larger ones, with those to remove", extauthz.Edits{
+			Headers: oneHeader("a", strings.Repeat("b", 30<<10)), RemoveHeaders: []string{strings.Repeat("c", 30<<10)},
+		}),
 	)
 
 	It("is one whose headers pass Envoy's limits, unless the request shows that those are higher", func() {
@@ -140,6 +147,35 @@ var _ = Describe("what only keyway may say", func() {
 		Expect(err).NotTo(HaveOccurred())
 		Expect(extauthz.Decision{Allowed: true, Identity: whole}.Headers()).To(Equal(allow(alex()).Headers()))
 	})
+})
+
+var _ = DescribeTable("a backend's own header may not be the proxy's", func(name string) {
+	Expect(extauthz.NewLayout(nil, name)).Error().To(MatchError(ContainSubstring("belongs to the proxy")))
+}, Entry(nil, "Host"), Entry(nil, "X_Forwarded_Client_Cert"), Entry(nil, "X-Envoy-Original-Path"))
+
+var _ = It("refuses an identity whose method is not UTF-8", func() {
+	Expect(extauthz.NewIdentityHeaders(&extauthz.Identity{Method: "\xff"})).Error().To(MatchError(ContainSubstring("not UTF-8")))
+})
+
+// observing counts the checks that it is asked about or told of.
+type observing struct{ seen atomic.Int32 }
+
+func (o *observing) Refused(context.Context, *extauthz.Request, error) { o.seen.Add(1) }
+
+func (o *observing) Decide(context.Context, *extauthz.Request) extauthz.Decision {
+	o.seen.Add(1)
+	return extauthz.Decision{}
+}
+
+var _ = It("neither decides nor reports a call that ends before its check", func(ctx SpecContext) {
+	decider := &observing{}
+	server, connection := serve(decider)
+	stream, err := connection.NewStream(ctx, &grpc.StreamDesc{ClientStreams: true}, authv3.Authorization_Check_FullMethodName)
+	Expect(err).NotTo(HaveOccurred())
+	Expect(stream.CloseSend()).To(Succeed())
+	Expect(stream.RecvMsg(&authv3.CheckResponse{})).NotTo(Succeed())
+	Expect(server.Shutdown(ctx)).To(Succeed())
+	Expect(decider.seen.Load()).To(BeZero())
 })
 
 var _ = Describe("a check in HTTP mode", func() {

@@ -263,6 +263,7 @@ var _ = DescribeTable("an identity that could break out of a header is refused",
 	Entry("NUL", func(id *extauthz.Identity) { id.Project.ID = "a\x00" }),
 	Entry("invalid UTF-8", func(id *extauthz.Identity) { id.UserDomain.Name = "\xff" }),
 	Entry("a comma in a role", func(id *extauthz.Identity) { id.Roles = []string{"reader,admin"} }),
+	Entry("an empty role", func(id *extauthz.Identity) { id.Roles = []string{"reader", ""} }),
 	Entry("a role that trims to another", func(id *extauthz.Identity) { id.Roles = []string{"a", "admin\u00a0", "b"} }),
 	Entry("an id that trims to another", func(id *extauthz.Identity) { id.User.ID = "root " }),
 )

@@ -58,7 +58,9 @@ func (w *fixture) decideWith(payload members, r *extauthz.Request) decision.Outc
 	}}))
 	Expect(connection.Close()).To(Succeed())
 	Expect(server.Shutdown(context.Background())).To(Succeed())
-	return <-outcomes
+	var outcome decision.Outcome
+	Expect(outcomes).To(Receive(&outcome), "the pass panicked")
+	return outcome
 }
 
 func thumbprintOf(pair *devca.KeyPair) string {

@@ -12,7 +12,6 @@ import (
 
 	. "github.com/onsi/ginkgo/v2"
 	. "github.com/onsi/gomega"
-	"github.com/onsi/gomega/format"
 	"github.com/onsi/gomega/types"
 
 	"github.com/keyway/keyway/extauthz"
@@ -25,7 +24,6 @@ import (
 
 func TestDecision(t *testing.T) {
 	RegisterFailHandler(Fail)
-	format.MaxDepth = 3 // An outcome leads to the whole engine, which takes minutes to print.
 	RunSpecs(t, "decision")
 }
 

@@ -67,7 +67,7 @@ var _ = Describe("an allow in the plugin's dialect, of a body that was not sent"
 		Entry("by one that denies when it fails", "allow if not bad\nbad if { input.parsed_body.bad; not data.oslo.remote }"),
 		Entry("in an edit that such a rule makes", "allow.allowed := true\nallow.headers := {\"x-bad\": \"1\"} if { input.parsed_body.bad; data.oslo.remote }"),
 		Entry("in an edit that cannot be evaluated",
-			"allow.allowed := true\nallow.headers := {\"x-tier\": tier} if input.parsed_body.bad\ntier := t if some t in [\"a\", \"b\"]"),
+			"allow.allowed := true\nallow.headers := {\"x-tier\": tiers[0]} if input.parsed_body.bad\ntiers := [t | t := tier]\ntier := t if some t in [\"a\", \"b\"]"),
 		Entry("in an edit", "allow.allowed := true\nallow.headers := {\"x-bad\": \"1\"} if input.parsed_body.bad"),
 		Entry("in one header", "allow.allowed := true\nallow.headers[\"x-bad\"] := \"1\" if input.parsed_body.bad"),
 		Entry("in an edit, by a key in a variable", "allow.allowed := true\nallow.headers := {\"x-bad\": \"1\"} if { key := \"parsed_body\"; input[key].bad }"),

@@ -20,12 +20,8 @@ func (c *contested) TraceEvent(event topdown.Event) {
 	if !isRule || event.Op != topdown.ExitOp || rule.Head.Value == nil {
 		return
 	}
-	arguments := event.Plug(ast.ArrayTerm(rule.Head.Args...))
-	if !arguments.IsGround() {
-		return // Nothing sure rests on such a call.
-	}
 	document, value := event.Plug(ast.NewTerm(rule.Ref())), event.Plug(rule.Head.Value)
-	name := document.String() + arguments.String()
+	name := document.String() + event.Plug(ast.ArrayTerm(rule.Head.Args...)).String()
 	// A key that is unknown may be that of any other definition.
 	if earlier, found := c.values[name]; found && !earlier.Equal(value) || !document.IsGround() {
 		c.rules = append(c.rules, rule.Ref().GroundPrefix())
