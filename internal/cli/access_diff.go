@@ -24,7 +24,8 @@ func accessDiffCommand() *cobra.Command {
 		Long: "List who gains and loses which routes by a change. OLD is a configuration. NEW is another, with its own directory, " +
 			"or a directory file that `directory apply` would lay on OLD's. Where only NEW is given, OLD is the configuration that -c names. It writes nothing.\n\n" +
 			"Services are compared by name. Both sides get the same requests, so removing a route shows who then gets through a wider one. " +
-			"A change is unclear if the verdict is unknown on both sides, for different reasons.",
+			"A change is unclear if the verdict is unknown on both sides, for different reasons, or if the caller's copy is past keystone.max_age. " +
+			"Of groups that get through only together, every combination is tried for up to four distinct sets of roles, and a few beyond that.",
 		Example: "  keyway access diff main/keyway.yaml keyway.yaml --markdown --fail-on-gain\n  keyway access diff team.yaml --prune",
 	}
 	configFile, format, owner, flags := addConfigFlag(cmd), addFormatFlags(cmd), addOwnerFlag(cmd), cmd.Flags()

@@ -173,7 +173,7 @@ func replayCommand() *cobra.Command {
 		Long: "Decide logged requests again under this configuration and its directory, and group those whose verdict changes, by route and by cause: policy or directory. " +
 			"Lines that lack what a rule reads are counted, not guessed.\n\n" +
 			"A change is put down to the directory if the logged roles would still give the logged verdict, or if the directory refused the caller on either side. " +
-			"Requests that were refused for their credentials, their form or the server's state are not replayed, nor are questions to the decision API." + logOperands,
+			"Requests that were refused for their credentials, their form or the server's state are not replayed, nor are preflights or questions to the decision API." + logOperands,
 		Example: "  keyway replay -c next/keyway.yaml decisions.log.gz",
 	}
 	configFile, format := addConfigFlag(cmd), addFormatFlags(cmd)

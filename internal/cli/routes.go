@@ -40,7 +40,8 @@ func routesImportCommand() *cobra.Command {
 			"where routes.yaml exists, or with -c, report the operations without a route and the routes without an operation, and exit 1 if there are any.\n\n" +
 			"GET, HEAD, OPTIONS and TRACE need the role reader, as does a gRPC method with NO_SIDE_EFFECTS or bound to GET; all else needs member. " +
 			"An operation that itself has `security: []` or `[{}]` is public. Paths start with basePath or the first server's path. " +
-			"A gRPC method with google.api.http also gets that route. A $ref is followed only within the document's folder.",
+			"A gRPC method with google.api.http also gets that route. A $ref is followed only within the document's folder. " +
+			"An operation that can have no route gets a warning, and a public route that would take its requests gets its rule.",
 		Example: "  keyway routes import openapi.yaml --tenant project_id\n  keyway routes import newer.yaml -c keyway.yaml",
 		Args:    operands("FILE"),
 	}

@@ -17,7 +17,7 @@ func testCommand() *cobra.Command {
 		Short: "Run requests with expected answers, and the policy's Rego tests",
 		Long: "Decide each case in the YAML files with the server's own code, run the policy's _test.rego files, and list the routes that no case covers. " +
 			"It writes nothing. Exit 0 if all pass, 1 if one fails.\n\n" +
-			"A case's files are relative to the file of cases. The policy sees what the shipped edge.yaml would send, with the body, but the path is not normalised. " +
+			"A case's files are relative to the file of cases. The policy sees what the shipped edge.yaml would send, with the body; but the path and the case's headers stay as written, and there are no ports. " +
 			"A denial in shadow mode counts as a denial.",
 		Example: "  keyway test cases.yaml",
 	}

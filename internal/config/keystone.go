@@ -95,7 +95,7 @@ type KeystoneNotifications struct {
 	Exchange string `json:"exchange"`
 	// One of Keystone's `[oslo_messaging_notifications] topics`. Default: `notifications`.
 	Topic string `json:"topic"`
-	// RabbitMQ's CA, and a client certificate. Setting any turns TLS on.
+	// RabbitMQ's CA, and a client certificate. Setting any turns TLS on, as does `amqps://`. TLS parameters in the URL are ignored, and the login is always by password.
 	TLS ClientTLS `json:"tls"`
 }
 

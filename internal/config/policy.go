@@ -21,7 +21,7 @@ type Policy struct {
 	LegacyDefaults bool `json:"legacy_defaults"`
 	// Rego files, data files, folders or bundle archives, for routes that name a `decision`.
 	Rego []Path `json:"rego"`
-	// OPA bundles, which a server polls for. They add to the files above. Hidden files count, but for names that start with `._` or `..`. oslo rules are in `oslo/data.yaml`, or at the top in `policy.yaml`, `policy.json`, `policy.d/` and `defaults.yaml`. Delta, Wasm and plan bundles are refused, as is a manifest in protobuf. While a local file is refused, a new bundle waits and shows as failed.
+	// OPA bundles, which a server polls for. They add to the files above. Hidden files count, but for names that start with `._` or `..`, and so do the rules of a `_test.rego` file that are no tests. oslo rules are in `oslo/data.yaml`, or at the top in `policy.yaml`, `policy.json`, `policy.d/` and `defaults.yaml`. Delta, Wasm and plan bundles are refused, as is a manifest in protobuf. While a local file is refused, a new bundle waits and shows as failed.
 	Bundles []Bundle `json:"bundles"`
 	// Whose behaviour Rego decisions get where the two differ: `keyway`, or the laxer `opa-envoy-plugin`. Default: `keyway`.
 	Dialect Dialect `json:"dialect"`
