@@ -148,6 +148,19 @@ var _ = Describe("a new user, starting from `keyway init`", func() {
 		Expect(run("serve")).To(say(2, fmt.Sprintf("listen.grpc: %s is already in use", taken.Addr()), "choose another address"))
 	})
 
+	It("can run the examples in the help of grant and revoke", func() {
+		for _, step := range [][2]string{{"grant", "1 created"}, {"revoke", "1 deleted"}} {
+			_, example, _ := strings.Cut(lab.Run("directory", step[0], "--help").Stdout, "Examples:\n  keyway ")
+			example, _, _ = strings.Cut(example, "\n")
+			Expect(lab.Run(append(strings.Fields(example), "-c", "shop/keyway.yaml")...)).To(say(0, step[1]))
+		}
+	})
+
+	It("is told what to block where Istio forwards no certificate", func() {
+		Expect(lab.Run("block", "add", "-c", "shop/keyway.yaml", "--issuer", "CN=Acme CA,O=acme", "--serial", "12")).
+			To(say(0, "sidecar or waypoint, block the SPIFFE ID or the user"))
+	})
+
 	It("is told of a misspelt command, and gets completion for the right ones", func() {
 		Expect(lab.Run("explian", "-c", "x")).To(say(2, `did you mean "explain"?`))
 		Expect(lab.Run("directory", "grnat")).To(say(2, `did you mean "grant"?`))
@@ -155,6 +168,7 @@ var _ = Describe("a new user, starting from `keyway init`", func() {
 		Expect(lab.Run("serve", "keyway.yaml")).To(say(2, "write -c keyway.yaml"))
 		Expect(lab.Run("serve", "--confg", "keyway.yaml")).To(say(2, `did you mean "--config"?`))
 		Expect(lab.Run("cert", "show", "a", "b")).To(say(2, "takes PEM"))
+		Expect(lab.Run("init")).To(say(2, "takes DIR, but was given nothing"))
 		Expect(lab.Run("policy", "eval", "--policy", "shop/policy.yaml", "orders:got")).To(say(1, `did you mean "orders:get"?`))
 		Expect(lab.Run("--version")).To(say(0, lab.Run("version").Stdout))
 		Expect(lab.Run("completion", "bash")).To(say(0, "__start_keyway"))

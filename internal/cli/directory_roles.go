@@ -71,7 +71,7 @@ func assignmentCommand(verb, short string) (*cobra.Command, func() (directory.Na
 	cmd := &cobra.Command{
 		Use:     verb + " --role ROLE (--user USER | --group GROUP) (--project PROJECT | --domain DOMAIN | --system all)",
 		Short:   short,
-		Example: "  keyway directory " + verb + " --role member --user alex --project shop",
+		Example: "  keyway directory " + verb + " --role admin --user alex --project shop",
 	}
 	flags := &assignmentFlags{}
 	addNameFlags(cmd, &flags.given.Role, "role")

@@ -108,6 +108,8 @@ func operands(names ...string) cobra.PositionalArgs {
 			return fmt.Errorf("`%s` takes only flags; if %s is the configuration, write -c %[2]s", cmd.CommandPath(), args[0])
 		case len(names) == 0:
 			return fmt.Errorf("`%s` takes only flags, but was given %q; see `%[1]s --help`", cmd.CommandPath(), args)
+		case len(args) == 0:
+			return fmt.Errorf("`%s` takes %s, but was given nothing; see `%[1]s --help`", cmd.CommandPath(), strings.Join(names, " "))
 		}
 		return fmt.Errorf("`%s` takes %s, but was given %q; see `%[1]s --help`", cmd.CommandPath(), strings.Join(names, " "), args)
 	}

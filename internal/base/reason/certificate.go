@@ -26,8 +26,8 @@ var (
 		"No CA in `ca_files` signed the certificate for use by a client.",
 		"Add its direct issuer to `certificates.ca_files`.")
 	CertificateRevoked = define("certificate_revoked", http.StatusUnauthorized,
-		"A list in `crl_files` revokes the certificate or a CA above it.", "Issue a new certificate.")
+		"A list in `crl_files` or at `crl_urls` revokes the certificate or a CA above it.", "Issue a new certificate.")
 	CRLExpired = define("crl_expired", http.StatusServiceUnavailable,
 		"The revocation list of the certificate's CA is past its next update.",
-		"Put a current list in `certificates.crl_files`.")
+		"Put a current list in `certificates.crl_files`, or at its address in `crl_urls`.")
 )

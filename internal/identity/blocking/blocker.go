@@ -136,7 +136,8 @@ func (b Blocker) matchUnseen(ctx context.Context, blocks []directory.Block, repo
 	block := blocks[0]
 	report.warn("the store holds no certificates, so it cannot tell whose this is; check with `keyway explain --cert FILE`, or look for `blocked` in the decision log")
 	if block.NeedsWholeCertificate() {
-		report.warn("this block is matched where the proxy forwards Cert; where it forwards only Hash, block the SHA-256 fingerprint")
+		report.warn("this block is matched where the proxy forwards Cert. At an Istio sidecar or waypoint, block the SPIFFE ID or the user; " +
+			"where only Hash is forwarded, block the SHA-256 fingerprint")
 	}
 	if block.Serial == "" {
 		return nil
