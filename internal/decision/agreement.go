@@ -28,6 +28,9 @@ func (p *pass) checkMethodOverride() error {
 	for i := range p.request.Headers {
 		switch header := &p.request.Headers[i]; header.Name {
 		case "x-http-method-override", "x-http-method", "x-method-override":
+			if header.Value == "" {
+				continue
+			}
 			other, err := p.service.match(strings.ToUpper(header.Value), p.request.Path)
 			if other.Route != p.match.Route || reason.AmbiguousPath.Is(err) {
 				p.endpoint = &p.service.unrouted // One route's shadow mode does not cover the other.

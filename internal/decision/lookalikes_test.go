@@ -22,6 +22,7 @@ import (
 var _ = DescribeTable("a method that a header overrides, within one route", func(module string, code *reason.Code) {
 	w := newFixture(shopCertificates+`services: [{name: a, policy: {rego: t.rego, timeout: 1m}, routes: [{path: /*, decision: data.t.allow}]}]`, "t.rego", "package t\n"+module)
 	Expect(w.ask(alex, "POST /x", "x-http-method-override: post")).To(end(reason.Allowed))
+	Expect(w.ask(alex, "POST /x", "x-http-method-override: ")).To(end(reason.Allowed), "an empty one names no method")
 	Expect(w.ask(alex, "POST /x", "x-http-method-override: DELETE")).To(end(code))
 },
 	Entry("is refused where the policy reads the method", `allow if input.request.method != "DELETE"`, reason.AmbiguousPath),

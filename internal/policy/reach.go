@@ -1,6 +1,7 @@
 package policy
 
 import (
+	"errors"
 	"slices"
 	"strings"
 
@@ -10,6 +11,7 @@ import (
 	"github.com/keyway/keyway/internal/config"
 	"github.com/keyway/keyway/internal/format/headername"
 	"github.com/keyway/keyway/internal/format/opa"
+	"github.com/keyway/keyway/internal/format/payload"
 )
 
 // reach is what a decision does with the input.
@@ -91,13 +93,14 @@ func (r reach) guard(parts input, set *Set) input {
 		case path == "request.body" && (r.reads(path) || slices.ContainsFunc(r.Places, passesRequest)):
 			p.build = then(requireBody, keys.inBody)
 			p = withGRPC(p, set.descriptors, func(*extauthz.Request) bool { return false })
+			p.build = nullIfUnread(p.build, func(request *extauthz.Request, _ error) bool { return payload.StateOf(request) == payload.NotSent })
 		case path == "parsed_body" && r.reads(path):
 			readsTruncated := r.reads("truncated_body")
 			p.build = then(pluginBody(readsTruncated, set.settings.Dialect), keys.inBody)
 			p = withGRPC(p, set.descriptors, func(request *extauthz.Request) bool { return readsTruncated && truncatedBody(request) })
-			if set.settings.Dialect == config.PluginDialect {
-				p.build = nullIfUnread(p.build, set.descriptors)
-			}
+			p.build = nullIfUnread(p.build, func(request *extauthz.Request, err error) bool {
+				return isUnseen(request) || payload.IsGRPC(request, set.descriptors) || errors.Is(err, errMislabelledJSON)
+			})
 		case path == "request.body", path == "parsed_body":
 			p = withGRPC(p, set.descriptors, func(*extauthz.Request) bool { return true })
 		}

@@ -2,6 +2,7 @@ package policy_test
 
 import (
 	"fmt"
+	"strings"
 
 	. "github.com/onsi/ginkgo/v2"
 	. "github.com/onsi/gomega"
@@ -12,11 +13,16 @@ import (
 	"github.com/keyway/keyway/rego"
 )
 
-var _ = Describe("an allow in the plugin's dialect, of a body that was not sent", func() {
+var _ = DescribeTableSubtree("an allow of a body that was not sent", func(dialect config.Dialect, body string) {
+	respell := strings.NewReplacer()
+	if body == "request.body" {
+		respell = strings.NewReplacer(`["parsed_body", "bad"]`, `["request", "body", "bad"]`, `"parsed_body"`, `"body"`, `"parsed_query"`, `"query"`,
+			"input[key]", "input.request[key]", "parsed_body", body)
+	}
 	inDialect := func(module string) *policy.Check {
 		GinkgoHelper()
-		given := settings("remote: https://policy.example.com/check", module)
-		given.Dialect = config.PluginDialect
+		given := settings("remote: https://policy.example.com/check", respell.Replace(module))
+		given.Dialect = dialect
 		return decision(given)
 	}
 	unsent := policy.Question{Request: request("POST", "/", "", "content-type", "application/json", "content-length", "12")}
@@ -84,8 +90,8 @@ var _ = Describe("an allow in the plugin's dialect, of a body that was not sent"
 				rules += fmt.Sprintf("r%d: https://policy.example.com/%[1]d\n", n)
 				module += fmt.Sprintf("allow if { input.parsed_body.good; data.oslo.r%d }\n", n)
 			}
-			given := settings(rules, module)
-			given.Dialect = config.PluginDialect
+			given := settings(rules, respell.Replace(module))
+			given.Dialect = dialect
 			return decision(given)
 		}
 		Expect(verdict(asking(2), unsent)).To(Equal(rego.Allow))
@@ -111,4 +117,40 @@ var _ = Describe("an allow in the plugin's dialect, of a body that was not sent"
 		Entry("by a key beside others", "allow if levels.a < levels.b\nlevels[\"a\"] := 1\nlevels[\"b\"] := 2\nlevels[\"c\"] := input.parsed_body.level"),
 		Entry("with edits", "allow.allowed := true\nallow.headers := {\"x-a\": \"1\"}\nallow.body := input.parsed_body.text"),
 	)
+},
+	Entry("in the plugin's dialect", config.PluginDialect, "parsed_body"),
+	Entry("in keyway's", config.Dialect(""), "parsed_body"),
+	Entry("in keyway's own input", config.Dialect(""), "request.body"),
+)
+
+var _ = Describe("a policy that reads the body of other requests only", func() {
+	const module = "allow if input.request.method != \"POST\"\nallow if not BODY.admin"
+	reading := func(body string) *policy.Check {
+		return decision(settings("", strings.ReplaceAll(module, "BODY", body)))
+	}
+
+	DescribeTable("lets through a client that puts a Content-Type on every request", func(body string) {
+		overHTTP := request("GET", "/", "", "content-type", "application/json")
+		overHTTP.HTTPMode = true
+		Expect(verdict(reading(body), policy.Question{Request: overHTTP})).To(Equal(rego.Allow))
+		Expect(verdict(reading(body), policy.Question{Request: request("DELETE", "/", "", "content-type", "application/json")})).To(Equal(rego.Allow))
+	}, Entry(nil, "input.parsed_body"), Entry(nil, "input.request.body"))
+
+	DescribeTable("lets through what parsed_body cannot hold", func(contentType, body, cut string) {
+		check := reading("input.parsed_body")
+		sent := func(method string) policy.Question {
+			return policy.Question{Request: request(method, "/", body, "content-type", contentType, "x-envoy-auth-partial-body", cut)}
+		}
+		Expect(verdict(check, sent("PUT"))).To(Equal(rego.Allow))
+		expectRefusal(check, sent("POST"), reason.PolicyInput, "the policy reads the body")
+	},
+		Entry(nil, "application/json", `{"a":`, "true"), Entry(nil, "text/plain", `{"a": 1}`, "false"), Entry(nil, "application/grpc", "\x00\x00\x00\x00\x00", "false"),
+	)
+})
+
+var _ = It("refuses an unsent body if some body would reach a built-in call that fails", func() {
+	check := decision(settings("", "allow if not large\nlarge if { input.parsed_body.bulk; to_number(input.request.method) > 9 }"))
+	Expect(verdict(check, posting("application/json", `{}`))).To(Equal(rego.Allow))
+	expectRefusal(check, posting("application/json", `{"bulk": true}`), reason.PolicyError, "built-in")
+	expectRefusal(check, policy.Question{Request: request("POST", "/", "")}, reason.PolicyInput, "the policy reads the body")
 })

@@ -103,9 +103,16 @@ func isAlways(document, value *ast.Term, support []*ast.Module) (sure bool) {
 
 // Member returns the query for one key of this one's value. It is for evaluating in part only.
 func (q *Query) Member(key string) *Query {
-	member := &Query{program: q.program, ref: q.ref.Append(ast.StringTerm(key))}
+	member := &Query{program: q.program, ref: q.ref.Append(ast.StringTerm(key)), strict: q.strict}
 	member.body = member.is(resultVar)
 	return member
+}
+
+// Strict returns the query for which evaluating in part fails where a built-in function does.
+func (q *Query) Strict() *Query {
+	strict := *q
+	strict.strict = true
+	return &strict
 }
 
 func (q *Query) is(value ast.Value) ast.Body {
@@ -130,7 +137,7 @@ func (q *Query) partial(ctx context.Context, body ast.Body, input ast.Value, unk
 	}
 	query := topdown.NewQuery(body.Copy()).WithCompiler(q.program.compiler).WithStore(q.program.store).WithTransaction(txn).
 		WithInput(ast.NewTerm(input)).WithUnknowns(terms).WithPartialNamespace(supportPackage).
-		WithMetrics(metrics.NoOp()).WithRuntime(q.program.runtime).WithCancel(&contextCancel{ctx: ctx})
+		WithMetrics(metrics.NoOp()).WithRuntime(q.program.runtime).WithCancel(&contextCancel{ctx: ctx}).WithStrictBuiltinErrors(q.strict)
 	if found != nil {
 		query = query.WithDisableInlining(found.rules).WithQueryTracer(found)
 	}

@@ -22,6 +22,7 @@ type Query struct {
 	ref      ast.Ref
 	body     ast.Body
 	compiler ast.QueryCompiler
+	strict   bool // see Strict
 }
 
 const resultVar = ast.Var("result")
