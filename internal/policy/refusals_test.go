@@ -72,6 +72,10 @@ closed if http.send({"method": "GET", "url": "http://127.0.0.1:0"}).status_code 
 		Expect(policy.Load(given)).Error().To(MatchError(And(ContainSubstring("policy.yaml"), ContainSubstring("holds the translated oslo rules"))))
 	})
 
+	It("has no decision under a name that is no reference", func() {
+		Expect(must(policy.Load(settings("", "allow if true"))).Decision("data.t[")).Error().To(MatchError(ContainSubstring("data.t[")))
+	})
+
 	It("has no rule that is not defined, whatever the default rule says", func() {
 		Expect(must(policy.Load(settings(`default: "@"`, ""))).Rule("r")).Error().To(MatchError(ContainSubstring(`"r"`)))
 		Expect(must(policy.Load(settings("", "allow if true"))).Rule("r")).Error().To(MatchError(ContainSubstring("has no oslo rules")))

@@ -71,6 +71,7 @@ var _ = DescribeTableSubtree("an allow of a body that was not sent", func(dialec
 		Entry("in one rule's conflict with itself", "allow if level == 1\nlevel := n if some n in levels\nlevels contains 1\nlevels contains 9 if input.parsed_body.bad"),
 		Entry("by an unknown oslo rule that only some bodies reach", "allow if not bad\nbad if { input.parsed_body.bad; data.oslo.remote }"),
 		Entry("by one that denies when it fails", "allow if not bad\nbad if { input.parsed_body.bad; not data.oslo.remote }"),
+		Entry("by a denial in only the first way tried", "allow if not bad\nbad if { input.parsed_body.bad; not keyway.unknown_fact() }"),
 		Entry("in an edit that such a rule makes", "allow.allowed := true\nallow.headers := {\"x-bad\": \"1\"} if { input.parsed_body.bad; data.oslo.remote }"),
 		Entry("in an edit that cannot be evaluated",
 			"allow.allowed := true\nallow.headers := {\"x-tier\": tiers[0]} if input.parsed_body.bad\ntiers := [t | t := tier]\ntier := t if some t in [\"a\", \"b\"]"),
