@@ -203,6 +203,9 @@ func (p providerItem) id() (string, error) {
 	}
 	derived := mapping.ProviderID(issuer)
 	if p.ID != "" && p.ID != derived {
+		if dottedAttribute.MatchString(issuer) {
+			return p.ID, nil // An export of what the first release stored.
+		}
 		return "", errors.New("its id is not the one that its issuer gives, " + derived + "; leave out one of the two")
 	}
 	return derived, nil

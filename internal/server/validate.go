@@ -72,7 +72,7 @@ func directoryToValidate(ctx context.Context, settings *config.Config) (snapshot
 func providerWarnings(certificates config.Certificates, snapshot *directory.Snapshot) []string {
 	var warnings []string
 	for _, issuer := range certificates.TrustedIssuers {
-		provider, found := snapshot.Provider(mapping.ProviderID(issuer))
+		provider, found := snapshot.ProviderOfIssuer(mapping.ProviderID(issuer))
 		if found && provider.Protocols[certificates.Protocol] != "" {
 			continue
 		}

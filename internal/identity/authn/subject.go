@@ -111,7 +111,7 @@ func Evaluate(record directory.Mapping, attributes mapping.Attributes) (mapping.
 }
 
 func (c *Claimant) provider(dir *directory.Snapshot) (directory.Provider, error) {
-	provider, ok := dir.Provider(c.ProviderID)
+	provider, ok := dir.ProviderOfIssuer(c.ProviderID)
 	switch {
 	case !ok:
 		return provider, reason.UnknownProvider.Deny(

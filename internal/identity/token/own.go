@@ -128,7 +128,7 @@ func (o *Own) identify(dir *directory.Snapshot, claims *ownClaims) (extauthz.Ide
 	if err != nil {
 		return extauthz.Identity{}, err
 	}
-	provider, found := dir.Provider(claims.ProviderID)
+	provider, found := dir.ProviderOfIssuer(claims.ProviderID)
 	switch {
 	case !found && !claims.ByOAuth2Mapping:
 		return extauthz.Identity{}, reason.UnknownProvider.Deny("the token's identity provider %s is no longer in the directory", claims.ProviderID)

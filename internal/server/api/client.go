@@ -78,7 +78,7 @@ func (c *call) mapClientBy(mappingID string) (provider directory.Provider, user 
 	if _, err := c.Trust.VerifyChain(c.certificate, c.now); err != nil {
 		return provider, user, err
 	}
-	provider, found := c.dir.Provider(c.certificate.ProviderID())
+	provider, found := c.dir.ProviderOfIssuer(c.certificate.ProviderID())
 	if found && !provider.Enabled {
 		return provider, user, reason.ProviderDisabled.Deny("the identity provider of %q is disabled", c.certificate.Issuer)
 	}
