@@ -19,6 +19,11 @@ func (s *Snapshot) ProviderOfIssuer(id string) (Provider, bool) {
 	if provider, found := s.Provider(id); found {
 		return provider, true
 	}
+	return s.formerProvider(id)
+}
+
+// formerProvider is apart because its loop allocates, even where it is not reached.
+func (s *Snapshot) formerProvider(id string) (Provider, bool) {
 	for provider := range s.Providers() {
 		if strings.Contains(provider.Issuer, "#") && mapping.ProviderID(provider.Issuer) == id {
 			return provider, true

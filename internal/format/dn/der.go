@@ -3,6 +3,7 @@ package dn
 import (
 	"crypto/x509"
 	"errors"
+	"slices"
 	"unicode/utf8"
 
 	"golang.org/x/crypto/cryptobyte"
@@ -27,7 +28,7 @@ func FromDER(raw []byte) (Name, error) {
 	if !input.ReadASN1(&rdns, asn1.SEQUENCE) || !input.Empty() {
 		return Name{}, errMalformed
 	}
-	attributes := make([]Attribute, 0, 6)
+	attributes := make([]Attribute, 0, 8) // On the stack; the result is a copy of just the right size.
 	for !rdns.Empty() {
 		var rdn cryptobyte.String
 		if !rdns.ReadASN1(&rdn, asn1.SET) {
@@ -50,7 +51,7 @@ func FromDER(raw []byte) (Name, error) {
 			attributes = append(attributes, attribute)
 		}
 	}
-	return Name{attributes}, nil
+	return Name{slices.Clone(attributes)}, nil
 }
 
 func dottedOID(der []byte) (string, error) {
