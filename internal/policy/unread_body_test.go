@@ -80,6 +80,15 @@ var _ = DescribeTableSubtree("an allow of a body that was not sent", func(dialec
 		Entry("in an edit, by a key in a variable", "allow.allowed := true\nallow.headers := {\"x-bad\": \"1\"} if { key := \"parsed_body\"; input[key].bad }"),
 	)
 
+	DescribeTable("is refused if only the null in its place gets it", func(rule string) {
+		check := inDialect("allow if input.parsed_body == null\n" + rule)
+		Expect(verdict(check, posting("application/json", `{}`))).To(Equal(rego.Deny))
+		expectRefusal(check, unsent, reason.PolicyInput, "the policy reads the body")
+	},
+		Entry("beside a key that equals itself", "allow if input.parsed_body.a = input.parsed_body.a"),
+		Entry("beside a rule that a with replaces", "allow if fine with data.t.fine as input.parsed_body.a\ndefault fine := false\nfine := true"),
+	)
+
 	It("is refused, and not left to the service, if it is unknown", func() {
 		expectRefusal(inDialect("allow if data.oslo.remote\nallow if input.parsed_body.good"), unsent, reason.PolicyInput, "the policy reads the body")
 	})
@@ -149,9 +158,12 @@ var _ = Describe("a policy that reads the body of other requests only", func() {
 	)
 })
 
-var _ = It("refuses an unsent body if some body would reach a built-in call that fails", func() {
-	check := decision(settings("", "allow if not large\nlarge if { input.parsed_body.bulk; to_number(input.request.method) > 9 }"))
+var _ = DescribeTable("an unsent body is refused if some body would reach a built-in call that fails", func(allow string) {
+	check := decision(settings("", allow+"\nlarge if { input.parsed_body.bulk; to_number(input.request.method) > 9 }"))
 	Expect(verdict(check, posting("application/json", `{}`))).To(Equal(rego.Allow))
 	expectRefusal(check, posting("application/json", `{"bulk": true}`), reason.PolicyError, "built-in")
 	expectRefusal(check, policy.Question{Request: request("POST", "/", "")}, reason.PolicyInput, "the policy reads the body")
-})
+},
+	Entry(nil, "allow if not large"),
+	Entry(nil, "allow.allowed := true\nallow.headers := {\"x-large\": \"1\"} if large"),
+)
