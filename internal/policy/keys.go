@@ -32,21 +32,18 @@ func newKeyCheck(uses []opa.Use, words []string) keyCheck {
 	return keyCheck{uses, words, sync.OnceValue(func() map[string]string {
 		folded := make(map[string]string, len(words))
 		for _, word := range words {
-			folded[foldCase(word)] = word
+			folded[payload.FoldCase(word)] = word
 		}
 		return folded
 	})}
 }
-
-// foldCase also joins ſ with s and K with k, as Go's JSON decoder does.
-func foldCase(text string) string { return strings.ToLower(strings.ToUpper(text)) }
 
 // wordFor returns the word that a key is, or is but for its case, or "".
 func (k keyCheck) wordFor(key string) string {
 	if _, exact := slices.BinarySearch(k.words, key); exact {
 		return key
 	}
-	return k.folded()[foldCase(key)]
+	return k.folded()[payload.FoldCase(key)]
 }
 
 func (k keyCheck) inQuery(request *extauthz.Request, parsed ast.Value) error {
@@ -145,7 +142,7 @@ func (k keyCheck) inValue(value ast.Value, use opa.Use) (err error) {
 			if step == opa.SomeKey || step == opa.EveryKey {
 				read = k.wordFor(sent)
 				// Of two keys that differ only in case, the policy may pick one and the service the other.
-				if folded := foldCase(sent); read != "" || step == opa.SomeKey {
+				if folded := payload.FoldCase(sent); read != "" || step == opa.SomeKey {
 					read, seen[folded] = cmp.Or(seen[folded], read, sent), sent
 				}
 				read = cmp.Or(read, sent)
@@ -154,7 +151,7 @@ func (k keyCheck) inValue(value ast.Value, use opa.Use) (err error) {
 			case err != nil:
 			case sent == read:
 				err = k.inValue(member, rest)
-			case foldCase(sent) == foldCase(read):
+			case payload.FoldCase(sent) == payload.FoldCase(read):
 				err = fmt.Errorf("key %.80q, and the body has %.80q", read, sent)
 			}
 		})

@@ -33,8 +33,11 @@ func (d *decisionCheck) withUnreadBody(ctx context.Context, input ast.Object, an
 		answer.Caveat = reason.Of(unread).Detail
 		return answer, nil
 	}
+	if answer.Verdict != rego.Allow {
+		return Answer{}, unread
+	}
 	result, err := d.query.Eval(ctx, input)
-	stands := err == nil && answer.Verdict == rego.Allow
+	stands := err == nil
 	query, bodies := d.query, [][]string{{"parsed_body"}}
 	if !d.set.settings.IgnoreBuiltinErrors {
 		query = query.Strict()

@@ -5,11 +5,11 @@ import (
 	"net/http"
 	"slices"
 	"strings"
-	"unicode/utf8"
 
 	"github.com/keyway/keyway/internal/base/reason"
 	"github.com/keyway/keyway/internal/base/suggest"
 	"github.com/keyway/keyway/internal/config"
+	"github.com/keyway/keyway/internal/format/payload"
 )
 
 // Table is one service's routes. It is immutable.
@@ -128,7 +128,7 @@ func (n *node) child(s segment) *node {
 	}
 	if n.literals[s.text] == nil {
 		n.literals[s.text] = &node{}
-		n.folded[foldCase(s.text)] = append(n.folded[foldCase(s.text)], n.literals[s.text])
+		n.folded[payload.FoldCase(s.text)] = append(n.folded[payload.FoldCase(s.text)], n.literals[s.text])
 	}
 	return n.literals[s.text]
 }
@@ -152,7 +152,7 @@ func (n *node) find(method, path string, anyCase bool) *Route {
 		}
 	}
 	if anyCase && n.folded != nil {
-		for _, next := range n.folded[foldCase(unescape(segment))] {
+		for _, next := range n.folded[payload.FoldCase(unescape(segment))] {
 			if next == n.literals[unescape(segment)] {
 				continue
 			}
@@ -234,14 +234,4 @@ func (r *Route) example(sent []string) string {
 		}
 	}
 	return path.String()
-}
-
-// foldCase also joins ſ with s and ı with i, as Java and Python do. It allocates nothing for ASCII in lower case.
-func foldCase(text string) string {
-	for i := range len(text) {
-		if text[i] >= utf8.RuneSelf {
-			return strings.ToLower(strings.ToUpper(text))
-		}
-	}
-	return strings.ToLower(text)
 }
