@@ -5,6 +5,9 @@ import (
 	"net/http"
 	"slices"
 	"strings"
+	"unicode/utf8"
+
+	"github.com/keyway/keyway/internal/format/payload"
 )
 
 // affixes are the decoded literals before and after a variable in one segment.
@@ -38,12 +41,21 @@ func (a affixes) match(sent string, lenient bool) bool {
 	}
 	before, after := decoded[:len(a.before)], decoded[len(decoded)-len(a.after):]
 	if lenient {
-		return strings.EqualFold(before, a.before) && strings.EqualFold(after, a.after)
+		return strings.EqualFold(before, a.before) && strings.EqualFold(after, a.after) || a.matchFolded(decoded)
 	}
 	// Some routers decode before they match and some after, so %3A is a colon only to some.
 	spelt := (strings.HasPrefix(sent, a.before) || needsEscapes(a.before)) && (strings.HasSuffix(sent, a.after) || needsEscapes(a.after))
 	value := a.strip(decoded)
 	return spelt && before == a.before && after == a.after && value != "" && !hasDotSegment(value)
+}
+
+// matchFolded is for a segment beyond ASCII, where letters such as ſ and s fold to one but differ in length.
+func (a affixes) matchFolded(decoded string) bool {
+	if utf8.RuneCountInString(decoded) == len(decoded) {
+		return false
+	}
+	rest, begins := strings.CutPrefix(payload.FoldCase(decoded), payload.FoldCase(a.before))
+	return begins && strings.HasSuffix(rest, payload.FoldCase(a.after))
 }
 
 // strip returns the value in a decoded segment that matches.

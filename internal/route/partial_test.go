@@ -35,6 +35,7 @@ var _ = Describe("a variable with a literal beside it", func() {
 		Entry("an escape in the literal", "/f/v1%3Astop/now"),
 		Entry("an escape in the longer literal", "/f/a%2Etar.gz"),
 		Entry("another case", "/f/a.GZ"),
+		Entry("a longer letter that folds to one of the literal", "/f/v1:%C5%BFtop/now"),
 		Entry("an empty value", "/f/.gz"),
 		Entry("a value that is a dot segment", "/f/...gz"),
 		Entry("a trailing slash", "/f/a.gz/"),
